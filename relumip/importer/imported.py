@@ -27,20 +27,27 @@ class Port:
 
 
 class Replay(Protocol):
-    """Runs the original model, as a check on the network that does not depend on it."""
+    """Runs the original model, as a check on the network that does not depend on it.
+
+    Each method takes one flattened input, or a row for each of many, and answers in kind.
+    """
 
     #: What runs the model: "onnxruntime", or a description of the stand-in where that cannot.
     runner: str
     #: Why onnxruntime cannot run the model as it is, or "".
     obstacle: str
 
-    def __call__(self, point: Floats) -> Floats:
-        """The flattened outputs at one flattened input."""
+    @property
+    def independent(self) -> bool:
+        """False if the runner also gave part of the network, so that agreeing proves nothing."""
 
-    def rounding(self, point: Floats) -> Floats:
+    def __call__(self, points: Floats) -> Floats:
+        """The flattened outputs."""
+
+    def rounding(self, points: Floats) -> Floats:
         """How far the model's number type is expected to move each output there, at most."""
 
-    def tolerance(self, point: Floats) -> Floats:
+    def tolerance(self, points: Floats) -> Floats:
         """How far each output may be from the network's there, before that counts as a fault."""
 
 

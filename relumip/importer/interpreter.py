@@ -10,13 +10,13 @@ import onnx
 from scipy import sparse
 
 import relumip.importer.operators  # noqa: F401
-from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.importer.graph import reads
 from relumip.importer.imported import Port
 from relumip.importer.neurons import Neurons
 from relumip.importer.node import OPERATORS, Node, array_of
 from relumip.importer.operators.piecewise import Comparison
+from relumip.importer.rounding import Rounding
 from relumip.importer.tensor import Affine, UnsupportedError, as_affine, check_size, rearrange
 from relumip.network.ir import Network
 
@@ -28,14 +28,16 @@ _MANTISSA_BITS = {"float16": 11, "bfloat16": 8, "float32": 24}
 
 @dataclass(frozen=True, eq=False)
 class Interpretation:
-    """`roundoff` is that of the coarsest number type, and `bulk` as in `Affine`, for each node."""
+    """`roundoff` is that of the coarsest number type."""
 
     network: Network
     outputs: tuple[Port, ...]
     roundoff: float
-    bulk: Floats
+    rounding: Rounding
     #: The outputs of the Gemm nodes whose first operand had to be flattened.
     flattened: tuple[str, ...]
+    #: The operators that ONNX's reference evaluator computed.
+    borrowed: tuple[str, ...]
 
 
 def interpret(
@@ -75,13 +77,16 @@ def interpret(
     if not joined.size or not np.isfinite(joined.offset).all():
         raise InputError(f"{name}: its outputs are empty or not finite; export the model again")
     network, bulk = walk.neurons.network(name, joined)
-    return Interpretation(network, tuple(outputs), 2.0**-walk.bits, bulk, tuple(walk.flattened))
+    rounding = Rounding(network, abs(network.weights), bulk)
+    flattened, borrowed = tuple(walk.flattened), tuple(sorted(walk.borrowed))
+    return Interpretation(network, tuple(outputs), 2.0**-walk.bits, rounding, flattened, borrowed)
 
 
 class _Walk:
     def __init__(self, model: onnx.ModelProto, name: str, neurons: Neurons) -> None:
         self.neurons, self.bits = neurons, 53
         self.flattened: list[str] = []
+        self.borrowed: set[str] = set()
         self._name = name
         self._opsets = {o.domain.removesuffix("ai.onnx"): o.version for o in model.opset_import}
 
@@ -135,7 +140,7 @@ class _Walk:
 
     def _apply(self, proto: onnx.NodeProto, values: MutableMapping[str, Any]) -> Sequence[Any]:
         inputs = [self._value(tensor, values) if tensor else None for tensor in proto.input]
-        node = Node(proto, inputs, self._opsets, self.neurons)
+        node = Node(proto, inputs, self._opsets, self.neurons, self.borrowed)
         if node.kind == "If":
             branch = node.attribute("then_branch" if node.constant(0).all() else "else_branch")
             return self.graph(branch, ChainMap({}, values))

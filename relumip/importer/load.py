@@ -92,7 +92,7 @@ def _checked(
     for spread in _SPREADS:
         noise = spread * rng.normal(size=(batch, network.n_inputs))
         for points in map(replay.rounded, (noise, centre + reach * noise)):
-            theirs = replay.run(points) if np.isfinite(points).all() else points
+            theirs = replay(points) if np.isfinite(points).all() else points
             if not np.isfinite(theirs).all():
                 continue  # float16 overflows
             n_compared += 1
@@ -142,7 +142,13 @@ def _warnings(model: onnx.ModelProto, imported: Imported) -> Iterator[str]:
             yield f"the input '{port.name}' holds integers, but is bounded as if it were real"
         if sum(dimension.dim_value <= 0 for dimension in value.type.tensor_type.shape.dim) > 1:
             yield f"the input '{port.name}' has several open dimensions, each taken to be 1"
-    if imported.replay.runner != "onnxruntime":
+    if not imported.replay.independent:
+        yield (
+            f"the import has no independent check: onnxruntime cannot run this file "
+            f"({imported.replay.obstacle}), and {imported.replay.runner}, which can, also computed "
+            "part of the network; export it with an older opset"
+        )
+    elif imported.replay.runner != "onnxruntime":
         yield (
             f"onnxruntime cannot run this file ({imported.replay.obstacle}), so the check was "
             f"made by {imported.replay.runner}"

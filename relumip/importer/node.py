@@ -39,12 +39,13 @@ def array_of(tensor: onnx.TensorProto | onnx.SparseTensorProto) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An omitted input is None."""
+    """An omitted input is None. `borrowed` collects the operators that call `reference`."""
 
     proto: onnx.NodeProto
     inputs: list[Any]
     opsets: dict[str, int]
     neurons: Neurons
+    borrowed: set[str]
 
     @property
     def kind(self) -> str:
@@ -87,6 +88,7 @@ class Node:
         """The node as a function of constant inputs, by ONNX's reference implementation."""
         from onnx.reference import ReferenceEvaluator
 
+        self.borrowed.add(self.kind)
         node = onnx.NodeProto()
         node.CopyFrom(self.proto)
         node.input[:] = [name and f"input{i}" for i, name in enumerate(node.input)]

@@ -7,13 +7,14 @@ import numpy as np
 import onnx
 import onnxruntime
 
+from relumip import limits
 from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.importer.imported import Port
 from relumip.importer.interpreter import Interpretation
 
-#: Rounding errors are taken to be independent, and this many deviations are allowed.
-_DEVIATIONS = 12
+#: Rows of a run along an open batch axis that are run again on their own.
+_SPOT_CHECKS = 32
 #: Weights that cancel when affine operators are merged hide their rounding from that estimate. A
 #: number type with digits to spare is allowed this many times more.
 _HIDDEN, _SPARE_DIGITS = 100, 1e-6
@@ -27,6 +28,7 @@ class ModelReplay:
     ):
         self.batch, self._inputs, self._found = batch, inputs, found
         self._types = [onnx.helper.tensor_dtype_to_np_dtype(port.element_type) for port in inputs]
+        self._most_rows = limits.TENSOR_ELEMENTS // found.network.n_nodes
         reasons: list[str] = []
         for self.runner, start in _runners(model, found.flattened):
             try:
@@ -42,39 +44,63 @@ class ModelReplay:
             f"model ({reasons[0]}); export it again"
         )
 
-    def __call__(self, point: Floats) -> Floats:
-        return self.run(np.tile(point, (self.batch, 1)))[0]
+    @property
+    def independent(self) -> bool:
+        return self.runner.startswith("onnxruntime") or not self._found.borrowed
 
-    def run(self, points: Floats) -> Floats:
-        """The outputs for a batch of points, a row each."""
-        feeds = {
-            port.name: values.reshape((-1, *port.shape[1:]) if self.batch > 1 else port.shape)
-            for port, values in zip(self._inputs, self._typed(points), strict=True)
-        }
-        with np.errstate(all="ignore"):
-            outputs = self._session.run(None, feeds)
-        return np.hstack([np.reshape(output, (self.batch, -1)).astype(float) for output in outputs])
+    def __call__(self, points: Floats) -> Floats:
+        if np.ndim(points) == 1:
+            return self._in_batches(np.atleast_2d(points))[0]
+        if not len(points):
+            return np.empty((0, self._found.network.n_outputs))
+        outputs = self._at_once(points)
+        return self._in_batches(points) if outputs is None else outputs
 
     def rounded(self, points: Floats) -> Floats:
         """The nearest points that the model's inputs can hold."""
         return np.hstack([values.astype(float) for values in self._typed(points)])
 
-    def tolerance(self, point: Floats) -> Floats:
-        return self.rounding(point) * (_HIDDEN if self._found.roundoff < _SPARE_DIGITS else 1)
+    def tolerance(self, points: Floats) -> Floats:
+        return self.rounding(points) * (_HIDDEN if self._found.roundoff < _SPARE_DIGITS else 1)
 
-    def rounding(self, point: Floats) -> Floats:
-        network, roundoff = self._found.network, self._found.roundoff
-        values = network.trace(point)
-        passed = np.abs(values)
-        passed[network.neurons] = np.maximum(values[network.neurons], 0.0)
-        squares = network.weights.power(2)
-        sizes = np.abs(values) + self._found.bulk + abs(network.weights) @ passed
-        variance = (roundoff * sizes + roundoff**2) ** 2
-        for layer in network.layers[1:]:
-            variance[layer] += squares[layer] @ variance
-            if layer != network.outputs:
-                variance[layer] *= values[layer] > -_DEVIATIONS * np.sqrt(variance[layer])
-        return _DEVIATIONS * np.sqrt(variance[network.outputs])
+    def rounding(self, points: Floats) -> Floats:
+        return self._found.rounding.reach(points, self._found.roundoff)
+
+    def _in_batches(self, points: Floats) -> Floats:
+        """A run for each batch of the graph's own size. The last is filled up with repeats."""
+        filled = np.pad(points, ((0, -len(points) % self.batch), (0, 0)), "edge")
+        return self._run(filled, self.batch)[: len(points)]
+
+    def _at_once(self, points: Floats) -> Floats | None:
+        """One run along an open batch axis. None if there is none, or if its rows interact."""
+        is_open = all(isinstance(port.batch, str) for port in self._inputs)
+        if not is_open or not _SPOT_CHECKS < len(points) <= self._most_rows:
+            return None
+        try:
+            outputs = self._run(points, len(points))
+        except Exception:  # the graph's own constants insist on one sample
+            return None
+        spots = np.linspace(0, len(points) - 1, _SPOT_CHECKS).astype(int)
+        alone = self._in_batches(points[spots])
+        if alone.shape != outputs[spots].shape:
+            return None
+        same = np.abs(alone - outputs[spots]) <= self.tolerance(points[spots])
+        return outputs if same.all() else None
+
+    def _run(self, points: Floats, batch: int) -> Floats:
+        """The outputs, a row for each point, from runs of `batch` points each."""
+        names = [port.name for port in self._inputs]
+        feeds = [
+            values.reshape(-1, *((batch, *port.shape[1:]) if batch > 1 else port.shape))
+            for port, values in zip(self._inputs, self._typed(points), strict=True)
+        ]
+        with np.errstate(all="ignore"):
+            runs = [
+                self._session.run(None, dict(zip(names, map(np.asarray, feed), strict=True)))
+                for feed in zip(*feeds, strict=True)
+            ]
+        outputs = zip(*runs, strict=True)
+        return np.hstack([np.array(output, float).reshape(len(points), -1) for output in outputs])
 
     def _typed(self, points: Floats) -> Iterator[np.ndarray]:
         ends = np.cumsum([port.size for port in self._inputs])[:-1]
