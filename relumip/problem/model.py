@@ -1,7 +1,8 @@
 """A problem after expansion: columns, linear rows and network calls."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -16,7 +17,7 @@ from relumip.network.ir import Network
 from relumip.text.document import Value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Label:
     """What the user calls a column, row or call (`choke[3,A]`), and its `file:line`."""
 
@@ -54,6 +55,73 @@ class Maximum:
 
 
 @dataclass(frozen=True, eq=False)
+class Batch:
+    """Calls of one network, none of which needs another's outputs.
+
+    `inputs` and `outputs` have a row of column numbers for each call.
+    """
+
+    calls: tuple[Call, ...]
+    inputs: Indices
+    outputs: Indices
+
+    @classmethod
+    def of(cls, calls: Sequence[Call]) -> "Batch":
+        inputs = np.array([call.inputs for call in calls])
+        outputs = np.array([call.outputs for call in calls])
+        return cls(tuple(calls), inputs, outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Maxima:
+    """Maxima with their rows stacked. Those of `columns[k]` begin at row `starts[k]`."""
+
+    columns: Indices
+    starts: Indices
+    matrix: sparse.csr_array
+    constants: Floats
+
+    @classmethod
+    def of(cls, maxima: Sequence[Maximum]) -> "_Maxima":
+        return cls(
+            columns=np.array([step.column for step in maxima]),
+            starts=np.cumsum([0, *(len(step.constants) for step in maxima[:-1])]),
+            matrix=sparse.vstack([step.matrix for step in maxima], format="csr"),
+            constants=np.concatenate([step.constants for step in maxima]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Grouping:
+    definitions: tuple[Call | Maximum, ...] = ()
+
+    @cached_property
+    def groups(self) -> tuple[Batch | _Maxima, ...]:
+        """The definitions in groups, each of which needs only the groups before it.
+
+        A column's depth is (the calls in the longest chain that leads to it, the maxima in a chain
+        since then). Calls wait for all maxima of their stage, which keeps their batches whole.
+        """
+        depths: dict[int, tuple[int, int]] = {}
+        calls: dict[tuple[int, int, int], list[Call]] = defaultdict(list)
+        maxima: dict[tuple[int, int], list[Maximum]] = defaultdict(list)
+        for step in self.definitions:
+            needed = (step.inputs if isinstance(step, Call) else step.matrix.indices).tolist()
+            stage, level = max([depths.get(column, (0, 0)) for column in needed], default=(0, 0))
+            if isinstance(step, Call):
+                calls[stage + 1, id(step.network), id(step.source)].append(step)
+                depths.update(dict.fromkeys(step.outputs.tolist(), (stage + 1, 0)))
+            else:
+                maxima[stage, level + 1].append(step)
+                depths[step.column] = stage, level + 1
+        placed: list[tuple[tuple[int, int], Batch | _Maxima]] = [
+            *(((key[0], 0), Batch.of(steps)) for key, steps in calls.items()),
+            *((depth, _Maxima.of(steps)) for depth, steps in maxima.items()),
+        ]
+        return tuple(group for _, group in sorted(placed, key=lambda pair: pair[0]))
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """The model `linear`, with network calls among its columns and conditions on its rows.
 
@@ -77,19 +145,35 @@ class Problem:
     definitions: tuple[Call | Maximum, ...]
     options: Value | None
     files: tuple[Path, ...]
+    #: A field, so that copies made by `replace` share it while they share their definitions.
+    _grouping: _Grouping = field(default=_Grouping(), repr=False)
+
+    def __post_init__(self) -> None:
+        if self._grouping.definitions is not self.definitions:
+            object.__setattr__(self, "_grouping", _Grouping(self.definitions))
 
     @cached_property
     def calls(self) -> tuple[Call, ...]:
         """The calls, each after those that its inputs are defined by."""
         return tuple(step for step in self.definitions if isinstance(step, Call))
 
+    @cached_property
+    def batches(self) -> tuple[Batch, ...]:
+        """The calls in batches, each after those that its inputs are defined by."""
+        return tuple(group for group in self._grouping.groups if isinstance(group, Batch))
+
     def complete(self, variables: Floats, evaluate: Callable[[Call, Floats], Floats]) -> Floats:
-        """All columns from the user's variables, with `evaluate` giving each call's outputs."""
+        """All columns from the user's variables.
+
+        `evaluate` gets a batch's first call and a row of inputs for each of its calls, and gives a
+        row of outputs for each.
+        """
         values = np.zeros(self.linear.n_columns)
         values[: self.n_variables] = variables
-        for step in self.definitions:
-            if isinstance(step, Call):
-                values[step.outputs] = evaluate(step, values[step.inputs])
+        for group in self._grouping.groups:
+            if isinstance(group, Batch):
+                values[group.outputs] = evaluate(group.calls[0], values[group.inputs])
             else:
-                values[step.column] = np.max(step.matrix @ values + step.constants)
+                pieces = group.matrix @ values + group.constants
+                values[group.columns] = np.maximum.reduceat(pieces, group.starts)
         return values
