@@ -157,10 +157,15 @@ class Problem:
         """The calls, each after those that its inputs are defined by."""
         return tuple(step for step in self.definitions if isinstance(step, Call))
 
+    @property
+    def groups(self) -> tuple[Batch | _Maxima, ...]:
+        """The definitions in groups, each of which needs only the groups before it."""
+        return self._grouping.groups
+
     @cached_property
     def batches(self) -> tuple[Batch, ...]:
         """The calls in batches, each after those that its inputs are defined by."""
-        return tuple(group for group in self._grouping.groups if isinstance(group, Batch))
+        return tuple(group for group in self.groups if isinstance(group, Batch))
 
     def complete(self, variables: Floats, evaluate: Callable[[Call, Floats], Floats]) -> Floats:
         """All columns from the user's variables.
@@ -170,7 +175,7 @@ class Problem:
         """
         values = np.zeros(self.linear.n_columns)
         values[: self.n_variables] = variables
-        for group in self._grouping.groups:
+        for group in self.groups:
             if isinstance(group, Batch):
                 values[group.outputs] = evaluate(group.calls[0], values[group.inputs])
             else:
