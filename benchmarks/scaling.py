@@ -1,4 +1,4 @@
-"""Time and memory of importing and of building models, at two sizes a factor of ten apart."""
+"""Time and memory of importing, reading and building, at two sizes a factor of ten apart."""
 
 import time
 import tracemalloc
@@ -31,6 +31,13 @@ constraints:
   balance[t in T if t > 1]: stock[t] == stock[t - 1] + made[t] - t %% 3
 minimize: sum(stock[t] + (t %% 7) * made[t] for t in T)
 """
+_CALLS = """\
+sets: {T: 1..%d}
+networks: {f: net.onnx}
+variables:
+  x[T]: {lower: -1, upper: 1}
+minimize: sum(f(x[t], t %% 7) for t in T)
+"""
 
 
 def _build(path: Path) -> None:
@@ -41,21 +48,30 @@ def _build(path: Path) -> None:
 
 
 def _work(folder: Path, kind: str, size: int) -> Callable[[], object]:
-    """Each neuron has about 50 weights at either size."""
+    """Of the neurons, each has about 50 weights at either size."""
     path = folder / "problem.yaml"
-    path.write_text(_ROWS % size if kind == "Build, rows" else _CALL)
-    if kind != "Build, rows":
+    if kind.endswith("rows"):
+        path.write_text(_ROWS % size)
+    elif kind.endswith("calls"):
+        path.write_text(_CALLS % size)
+        save(he_initialised((2, 10, 1), 0), folder / "net.onnx")
+    else:
+        path.write_text(_CALL)
         save(he_initialised((10, 50, size - 100, 50, 1), 0), folder / "net.onnx")
-    return partial(import_model, folder / "net.onnx") if "Import" in kind else partial(_build, path)
+    if kind.startswith("Import"):
+        return partial(import_model, folder / "net.onnx")
+    if kind.startswith("Read"):
+        return partial(load_problem, path, {}, Run())
+    return partial(_build, path)
 
 
 def _cost(work: Callable[[], object]) -> tuple[float, float]:
-    """The least seconds of three runs, and the most megabytes that Python and NumPy held."""
+    """The least CPU seconds of three runs, and the most megabytes that Python and NumPy held."""
     seconds = []
     for _ in range(3):
-        started = time.perf_counter()
+        started = time.process_time()
         work()
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
@@ -66,6 +82,8 @@ def _cost(work: Callable[[], object]) -> tuple[float, float]:
 def _rows(folder: Path) -> Iterator[tuple[object, ...]]:
     for kind, size in (
         ("Import, neurons", 1000),
+        ("Read, rows", 10_000),
+        ("Read, calls", 10_000),
         ("Build, neurons", 1000),
         ("Build, rows", 10_000),
     ):

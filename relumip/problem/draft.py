@@ -3,8 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, chain, islice
+from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +15,13 @@ from relumip.importer.imported import Imported
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
+from relumip.network.ir import Network
 from relumip.problem.maximum import maximum_network
 from relumip.problem.model import Call, Label, Maximum, Problem
+from relumip.problem.sizes import check_count
 from relumip.problem.syntax import Mistake, shortened
 from relumip.problem.values import Linear, spelt
+from relumip.run import Run
 from relumip.text.document import Value
 
 
@@ -30,14 +34,16 @@ class Surrogate:
     domain: Domain | None
 
 
-class _Column(NamedTuple):
+@dataclass(slots=True)
+class _Column:
     label: Label
     lower: float
     upper: float
     integer: bool
 
 
-class _Row(NamedTuple):
+@dataclass(slots=True)
+class _Row:
     label: Label
     weights: dict[int, float]
     lower: float
@@ -45,7 +51,8 @@ class _Row(NamedTuple):
     condition: tuple[int, int] = (-1, 0)
 
 
-class _Largest(NamedTuple):
+@dataclass(slots=True)
+class _Largest:
     column: int
     pieces: Sequence[Linear]
 
@@ -53,7 +60,8 @@ class _Largest(NamedTuple):
 class Draft:
     """All variables are added first. `label` names whatever is being read."""
 
-    def __init__(self) -> None:
+    def __init__(self, run: Run) -> None:
+        self._run = run
         self.label = Label("", "")
         self._columns: list[_Column] = []
         self._n_variables = self._call_weights = 0
@@ -61,21 +69,21 @@ class Draft:
         self._ties: list[_Row] = []
         self._steps: list[Call | _Largest] = []
         self._known: dict[object, Sequence[int]] = {}
+        self._tournaments: dict[object, Network] = {}
 
-    def add_variable(self, lower: float, upper: float, integer: bool) -> int:
+    def add_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
         self._n_variables += 1
-        return self._column(self.label.name, lower, upper, integer)
+        return self._added(_Column(label, lower, upper, integer))
 
     def is_binary(self, column: int) -> bool:
-        _, lower, upper, integer = self._columns[column]
-        return integer and lower >= 0 and upper <= 1
+        own = self._columns[column]
+        return own.integer and own.lower >= 0 and own.upper <= 1
 
     def add_constraint(
         self, body: Linear, below: bool, above: bool, condition: tuple[int, int] | None
     ) -> None:
         """Hold `body` at zero from below, from above or both."""
-        if len(self._constraints) >= limits.ROWS:
-            raise Mistake(f"the problem has more rows than the limit of {limits.ROWS:,}")
+        check_count(len(self._constraints) + 1, "rows")
         ends = -body.constant if below else -math.inf, -body.constant if above else math.inf
         self._constraints.append(_Row(self.label, body.weights, *ends, condition or (-1, 0)))
 
@@ -87,27 +95,26 @@ class Draft:
                 f"{surrogate.name} takes {network.n_inputs} input{'s' * (network.n_inputs > 1)} "
                 f"but this call gives {len(arguments)}; give one for each input of {network.name}"
             )
-        key = (id(surrogate.source), *(argument.key for argument in arguments))
-        if key not in self._known:
-            self._call_weights += network.weights.nnz + network.n_nodes
-            if self._call_weights > limits.CALL_WEIGHTS:
-                raise Mistake(
-                    f"the calls have more weights than the limit of {limits.CALL_WEIGHTS:,}"
-                )
-            name = f"{surrogate.name}({shortened(', '.join(map(self._text, arguments[:30])))})"
-            inputs: dict[int, None] = {}
-            for argument in arguments:
-                column = self._holding(argument, self._steps)
-                inputs[self._defined(argument, self._steps) if column in inputs else column] = None
-            picks = [f"[{i}]" for i in range(network.n_outputs)] if network.n_outputs > 1 else [""]
-            outputs = self._known[key] = [self._column(name + pick) for pick in picks]
-            ends = np.array(list(inputs)), np.array(outputs)
-            label = Label(name, self.label.place)
-            self._steps.append(Call(label, network, *ends, surrogate.source, surrogate.domain))
-        return self._known[key]
+        key = (id(surrogate.source), *[argument.key for argument in arguments])
+        if known := self._known.get(key):
+            return known
+        self._call_weights += len(network.weights.data) + network.n_nodes
+        if self._call_weights > limits.CALL_WEIGHTS:
+            raise Mistake(f"the calls have more weights than the limit of {limits.CALL_WEIGHTS:,}")
+        name = f"{surrogate.name}({shortened(', '.join(map(self._text, arguments[:30])))})"
+        inputs: dict[int, None] = {}
+        for argument in arguments:
+            column = self._holding(argument, self._steps)
+            inputs[self._defined(argument, self._steps) if column in inputs else column] = None
+        picks = [f"[{i}]" for i in range(network.n_outputs)] if network.n_outputs > 1 else [""]
+        outputs = self._known[key] = [self._column(name + pick) for pick in picks]
+        ends = np.array(list(inputs)), np.array(outputs)
+        label = Label(name, self.label.place)
+        self._steps.append(Call(label, network, *ends, surrogate.source, surrogate.domain))
+        return outputs
 
     def maximum(self, name: str, pieces: Sequence[Linear]) -> int:
-        key = ("max", *sorted(repr(piece.key) for piece in pieces))
+        key = ("max", *sorted(piece.key for piece in pieces))
         if key not in self._known:
             self._known[key] = [self._column(name)]
             self._steps.append(_Largest(self._known[key][0], pieces))
@@ -135,7 +142,8 @@ class Draft:
             units=np.full(size, np.nan),
             offset=objective.constant,
         )
-        conditions = np.array([row.condition for row in rows], dtype=np.int64).reshape(-1, 2)
+        pairs = chain.from_iterable(row.condition for row in rows)
+        conditions = np.fromiter(pairs, dtype=np.int64).reshape(-1, 2)
         return Problem(
             path=path,
             linear=model,
@@ -146,12 +154,17 @@ class Draft:
             row_labels=tuple(row.label for row in rows),
             conditions=conditions[:, 0],
             condition_values=conditions[:, 1],
-            definitions=tuple(
-                step if isinstance(step, Call) else _maximum(step, size) for step in steps
-            ),
+            definitions=tuple(self._definition(step) for step in steps),
             options=options,
             files=tuple(dict.fromkeys(files)),
         )
+
+    def _definition(self, step: Call | _Largest) -> Call | Maximum:
+        if isinstance(step, Call):
+            return step
+        self._run.check()
+        matrix = _matrix([piece.weights for piece in step.pieces], len(self._columns))
+        return Maximum(step.column, matrix, np.array([piece.constant for piece in step.pieces]))
 
     def _with_maxima_tied(self, cost: Linear) -> list[Call | _Largest]:
         """A maximum that nothing gains from raising needs only rows.
@@ -159,7 +172,10 @@ class Draft:
         Any other becomes a network.
         """
         gains = {(column, weight < 0) for column, weight in cost.weights.items()}
+        maxima = {step.column for step in self._steps if isinstance(step, _Largest)}
         for row in self._constraints:
+            if maxima.isdisjoint(row.weights):
+                continue
             for column, weight in row.weights.items():
                 gains.update(
                     (column, (weight > 0) == up)
@@ -169,12 +185,13 @@ class Draft:
         backwards: list[Call | _Largest] = []
         for step in reversed(self._steps):
             if isinstance(step, Call):
-                gains.update(
-                    (column, up) for column in step.inputs.tolist() for up in (False, True)
-                )
+                for column in maxima.intersection(step.inputs.tolist()):
+                    gains.update([(column, False), (column, True)])
                 backwards.append(step)
                 continue
-            self.label, exact = self._columns[step.column].label, (step.column, True) in gains
+            self._run.check()
+            self.label = self._columns[step.column].label
+            exact = (step.column, True) in gains
             for column, weight in (
                 entry for piece in step.pieces for entry in piece.weights.items()
             ):
@@ -214,54 +231,54 @@ class Draft:
             assert isinstance(helper, _Largest)
             weights = {**helper.pieces[0].times(-1.0).weights, helper.column: 1.0}
             self._ties.append(_Row(self._columns[helper.column].label, weights, 0.0, 0.0))
-        constants = np.array([piece.constant for piece in step.pieces])
-        network = maximum_network(self.label.name, _matrix(slopes, len(inputs)), constants)
+        constants = [piece.constant for piece in step.pieces]
+        key = (self.label.name, *constants, *(tuple(slope.items()) for slope in slopes))
+        if key not in self._tournaments:
+            matrix = _matrix(slopes, len(inputs))
+            self._tournaments[key] = maximum_network(self.label.name, matrix, np.array(constants))
+        network = self._tournaments[key]
         return [*steps, Call(self.label, network, np.array(inputs), np.array([step.column]))]
 
     def _holding(self, value: Linear, steps: list[Call | _Largest]) -> int:
-        if value.column is not None:
-            return value.column
-        if value.key not in self._known:
-            self._known[value.key] = [self._defined(value, steps)]
-        return self._known[value.key][0]
+        if (column := value.column) is not None:
+            return column
+        if (key := value.key) not in self._known:
+            self._known[key] = [self._defined(value, steps)]
+        return self._known[key][0]
 
     def _defined(self, value: Linear, steps: list[Call | _Largest]) -> int:
         steps.append(_Largest(self._column(self._text(value)), [value]))
         return len(self._columns) - 1
 
-    def _column(
-        self, name: str, lower: float = -math.inf, upper: float = math.inf, integer: bool = False
-    ) -> int:
-        if len(self._columns) >= limits.ROWS:
-            raise Mistake(f"the problem has more columns than the limit of {limits.ROWS:,}")
-        self._columns.append(_Column(Label(name, self.label.place), lower, upper, integer))
+    def _column(self, name: str) -> int:
+        return self._added(_Column(Label(name, self.label.place), -math.inf, math.inf, False))
+
+    def _added(self, column: _Column) -> int:
+        self._columns.append(column)
+        check_count(len(self._columns), "columns")
         return len(self._columns) - 1
 
     def _text(self, value: Linear) -> str:
+        if not value.weights:
+            return spelt(value.constant)
+        if (only := value.column) is not None:
+            return shortened(self._columns[only].label.name)
         terms = [
             {1.0: "", -1.0: "-"}.get(weight, f"{weight:g} * ") + self._columns[column].label.name
-            for column, weight in list(value.weights.items())[:30]
+            for column, weight in islice(value.weights.items(), 30)
         ]
-        constant = [spelt(value.constant)] if value.constant or not terms else []
+        constant = [spelt(value.constant)] if value.constant else []
         return shortened(" + ".join([*terms, *constant]).replace("+ -", "- "))
 
 
 def _bounds(entries: Sequence[_Row] | Sequence[_Column]) -> Bounds:
     return Bounds(
-        *(
-            np.array([getattr(entry, end) for entry in entries], dtype=float)
-            for end in ("lower", "upper")
-        )
+        *(np.fromiter(map(attrgetter(end), entries), float) for end in ("lower", "upper"))
     )
 
 
 def _matrix(rows: Sequence[dict[int, float]], n_columns: int) -> sparse.csr_array:
-    weights = np.array([weight for row in rows for weight in row.values()], dtype=float)
-    columns = np.array([column for row in rows for column in row], dtype=np.int64)
-    starts = np.cumsum([0, *map(len, rows)])
+    weights = np.fromiter(chain.from_iterable(map(dict.values, rows)), float)
+    columns = np.fromiter(chain.from_iterable(rows), np.int64)
+    starts = np.fromiter(accumulate(map(len, rows), initial=0), np.int64)
     return sparse.csr_array((weights, columns, starts), shape=(len(rows), n_columns))
-
-
-def _maximum(step: _Largest, n_columns: int) -> Maximum:
-    matrix = _matrix([piece.weights for piece in step.pieces], n_columns)
-    return Maximum(step.column, matrix, np.array([piece.constant for piece in step.pieces]))

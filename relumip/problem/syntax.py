@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 
 from relumip import limits
+from relumip.problem.chains import parse_flat
 from relumip.text.document import Value
 from relumip.text.numbers import comma_hint, lone_number
 
@@ -19,6 +20,7 @@ _REWRITTEN = re.compile(
     rf"""("[^"]*"|'[^']*')|\b({_KEYWORDS})\b|(\.\.)|([\u2264\u2265\u00d7\u00b7])|\s"""
 )
 _SIGNS = {"\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*"}
+TOO_DEEP = "the expression is nested too deeply; split it"
 _REMEDIES = (
     (r"=[<>]", "write <= or >="),
     (r"(?<![=<>!])=(?!=)", "write == for an equality"),
@@ -53,13 +55,20 @@ def parse(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return ast.parse(_REWRITTEN.sub(_rewritten, text).strip(), mode="eval").body
+            return _tree(_REWRITTEN.sub(_rewritten, text).strip())
     except (RecursionError, MemoryError):
-        raise Mistake("the expression is too long or too deep; use sum(... for ...)") from None
+        raise Mistake(TOO_DEEP) from None
     except (SyntaxError, ValueError) as error:
         remedies = (remedy for sign, remedy in _REMEDIES if re.search(sign, text[:2000]))
         remedy = next(remedies, str(getattr(error, "msg", error)).partition(";")[0])
         raise Mistake(f"cannot read '{shortened(text)}': {remedy}") from None
+
+
+def _tree(source: str) -> ast.expr:
+    try:
+        return ast.parse(source, mode="eval").body
+    except RecursionError:
+        return parse_flat(source)
 
 
 def _rewritten(match: re.Match[str]) -> str:

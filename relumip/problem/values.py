@@ -1,10 +1,13 @@
 """What an expression can stand for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache
+from itertools import repeat
+from typing import Any
 
+from relumip import limits
 from relumip.errors import suggestion
 from relumip.problem.syntax import Mistake, shortened
 from relumip.text.numbers import plain_number
@@ -12,6 +15,8 @@ from relumip.text.numbers import plain_number
 #: A set's member. Whole numbers are `int`s or `float`s, which compare and hash alike.
 Member = float | str
 Index = tuple[Member, ...]
+#: The member that each index name stands for.
+Scope = Mapping[str, Member]
 
 
 class Text(str):
@@ -20,8 +25,9 @@ class Text(str):
     reason = ""
 
 
-class Linear(NamedTuple):
-    """A constant plus a weight on each of some columns."""
+@dataclass(slots=True)
+class Linear:
+    """A constant plus a weight on each of some columns. It is shared, and so never changed."""
 
     weights: dict[int, float]
     constant: float = 0.0
@@ -32,46 +38,74 @@ class Linear(NamedTuple):
 
     @property
     def key(self) -> tuple[object, ...]:
-        return self.constant, *sorted(self.weights.items())
+        entries = self.weights.items()
+        return self.constant, *(sorted(entries) if len(entries) > 1 else entries)
 
     @property
     def column(self) -> int | None:
         """The column that this is, if it is just one."""
-        plain = not self.constant and list(self.weights.values()) == [1.0]
-        return next(iter(self.weights)) if plain else None
+        if self.constant or len(self.weights) != 1:
+            return None
+        [(column, weight)] = self.weights.items()
+        return column if weight == 1.0 else None
 
 
-def total(
-    terms: Sequence["float | Linear"], signs: Sequence[float] | None = None
-) -> "float | Linear":
+Scalar = float | Linear
+_ONES = repeat(1.0)
+
+
+def total(terms: Iterable[Scalar], signs: Iterable[float] = _ONES) -> Scalar:
+    """The sum of each term times its sign. It is a number if no weight is left."""
     weights: dict[int, float] = {}
     constant = 0.0
-    for term, sign in zip(terms, signs or [1.0] * len(terms), strict=True):
+    for term, sign in zip(terms, signs):  # noqa: B905
         if isinstance(term, Linear):
             constant += sign * term.constant
             for column, weight in term.weights.items():
                 weights[column] = weights.get(column, 0.0) + sign * weight
         else:
             constant += sign * term
-    weights = {column: weight for column, weight in weights.items() if weight}
+    if 0.0 in weights.values():
+        weights = {column: weight for column, weight in weights.items() if weight}
     return Linear(weights, constant) if weights else constant
 
 
-def linear(value: "float | Linear") -> Linear:
+def linear(value: Scalar) -> Linear:
     result = value if isinstance(value, Linear) else Linear({}, value)
-    if not all(map(math.isfinite, (result.constant, *result.weights.values()))):
+    if not (math.isfinite(result.constant) and all(map(math.isfinite, result.weights.values()))):
         raise Mistake("a number here is infinite, or too large; use finite numbers")
     return result
 
 
 @dataclass(frozen=True)
 class Members:
-    """A set, in its order."""
+    """A set, in its order. A range is never written out."""
 
-    members: Sequence[Member]
+    listed: Sequence[Member] | range
+
+    def __len__(self) -> int:
+        return len(self.listed)
+
+    def __iter__(self) -> Iterator[Member]:
+        return map(float, self.listed) if isinstance(self.listed, range) else iter(self.listed)
+
+    def __contains__(self, item: Member) -> bool:
+        if isinstance(self.listed, range):
+            return not isinstance(item, str) and item % 1 == 0 and int(item) in self.listed
+        return item in self._unordered
+
+    @cached_property
+    def _unordered(self) -> frozenset[Member]:
+        return frozenset(self.listed)
 
 
-@dataclass(frozen=True)
+def span(start: int, stop: int) -> Members:
+    if stop - start > limits.ROWS:
+        raise Mistake(f"this set has more members than the limit of {limits.ROWS:,}")
+    return Members(range(start, stop))
+
+
+@dataclass(slots=True)
 class Outputs:
     """The outputs of a call."""
 
@@ -87,13 +121,19 @@ class Family:
     kind: str
     n_indices: int
     elements: dict[Index, Any] = field(default_factory=dict)
+    _members: set[Member] = field(default_factory=set)
 
-    def element(self, index: Index) -> Any:
-        if index in self.elements:
-            return self.elements[index]
+    def has_member(self, item: Member) -> bool:
+        """Whether it is part of any index."""
+        if item not in self._members:
+            self._members.update(*self.elements)
+        return item in self._members
+
+    def absence(self, index: Index) -> Mistake:
+        """Why there is no such element."""
         if len(index) != self.n_indices:
             count = f"{self.n_indices} {'index' if self.n_indices == 1 else 'indices'}"
-            raise Mistake(
+            return Mistake(
                 f"{self.name} takes {count}, but {element_name(self.name, index)} gives "
                 f"{len(index)}"
             )
@@ -101,16 +141,17 @@ class Family:
             members = list(dict.fromkeys(spelt(own[position]) for own in self.elements))
             if all(own[position] != member for own in self.elements):
                 hint = suggestion(member, members) if isinstance(member, str) else ""
-                raise Mistake(
+                return Mistake(
                     f"{element_name(self.name, index)} is outside its set, which has "
                     f"{shortened(', '.join(members))}."
                     + (hint or " Leave such indices out with `if`.")
                 )
-        raise Mistake(
+        return Mistake(
             f"{element_name(self.name, index)} is left out by the condition on {self.name}"
         )
 
 
+@lru_cache(1 << 14)
 def spelt(member: Member) -> str:
     if isinstance(member, str):
         return member

@@ -9,6 +9,7 @@ from ruamel.yaml import YAML, YAMLError, events
 
 from relumip import limits
 from relumip.errors import InputError
+from relumip.run import Run
 from relumip.text.decode import read_text
 from relumip.text.document import Value
 
@@ -25,10 +26,14 @@ _REMEDIES = (
 
 
 def read_yaml(path: Path) -> Value:
-    text = read_text(path)
+    return parse_yaml(read_text(path), path, Run())
+
+
+def parse_yaml(text: str, path: Path, run: Run) -> Value:
     lines = [_protected(line.rstrip()) for line in text.split("\n")]
     try:
-        return _Reader(path, YAML(typ="safe", pure=True).parse("\n".join(lines))).document()
+        stream = YAML(typ="safe", pure=True).parse("\n".join(lines))
+        return _Reader(path, stream, run).document()
     except YAMLError as error:
         raise _explained(path, lines, error) from None
     except (ValueError, OverflowError, AssertionError) as error:  # a bad escape or directive
@@ -58,8 +63,8 @@ def _explained(path: Path, lines: list[str], error: Any) -> InputError:
 class _Reader:
     """Builds values from the parser's events, so that limits apply before anything is expanded."""
 
-    def __init__(self, path: Path, stream: Iterator[Any]) -> None:
-        self._path, self._stream = path, stream
+    def __init__(self, path: Path, stream: Iterator[Any], run: Run) -> None:
+        self._path, self._stream, self._run = path, stream, run
         self._anchors: dict[str, tuple[Value, int]] = {}
         self._count = 0
 
@@ -118,6 +123,7 @@ class _Reader:
         return merged | own
 
     def _add(self, count: int, place: str) -> None:
+        self._run.check()
         self._count += count
         if self._count > limits.YAML_VALUES:
             raise InputError(

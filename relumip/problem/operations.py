@@ -1,0 +1,86 @@
+"""What operators and functions do with values. The node is there for the messages."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from relumip.problem.draft import Surrogate
+from relumip.problem.syntax import Mistake, shown
+from relumip.problem.values import Family, Linear, Outputs, Scalar, Text, total
+
+PRODUCTS: dict[type, Callable[[float, float], float]] = {
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: math.pow,
+}
+COMPARISONS: dict[type, Callable[[Any, Any], bool]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+OF_NUMBERS: dict[str, Callable[[float], float]] = {
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "floor", "ceil")},
+    "round": round,
+}
+
+
+def as_float(number: float) -> float:
+    return float(number) if abs(number) < 1e308 else math.inf if number > 0 else -math.inf
+
+
+def as_scalar(value: Any, node: ast.expr) -> Scalar:
+    if isinstance(value, (Linear, float)):
+        return value
+    if isinstance(value, Outputs) and len(value.columns) == 1:
+        return Linear({value.columns[0]: 1.0})
+    raise Mistake(_no_scalar(value, shown(node)))
+
+
+def product(left: Scalar, right: Scalar, node: ast.BinOp) -> Scalar:
+    kind = type(node.op)
+    if kind is ast.Mult and isinstance(left, float):
+        left, right = right, left
+    if isinstance(right, float):
+        if isinstance(left, float):
+            return calculated(PRODUCTS[kind], node, left, right)
+        if kind is ast.Mult:
+            return total((left,), (right,))
+        if kind is ast.Div:
+            return total((left,), (calculated(operator.truediv, node, 1.0, right),))
+    if kind is ast.Mult:
+        raise Mistake(
+            f"'{shown(node)}' is a product of variables, {shown(node.left)} and "
+            f"{shown(node.right)}, which a MILP cannot hold; if one is binary, use implies()"
+        )
+    raise Mistake(
+        f"'{shown(node)}' is not linear; variables can only be added, and scaled by numbers"
+    )
+
+
+def calculated(function: Callable[..., float], node: ast.expr, *numbers: float) -> float:
+    try:
+        return float(function(*numbers))
+    except ZeroDivisionError:
+        raise Mistake(f"'{shown(node)}' divides by zero") from None
+    except (ValueError, OverflowError):
+        raise Mistake(f"'{shown(node)}' has no finite value") from None
+
+
+def _no_scalar(value: Any, text: str) -> str:
+    if isinstance(value, Outputs):
+        return f"{value.network} has {len(value.columns)} outputs; pick one, as in {text}[0]"
+    if isinstance(value, str):
+        reason = f" ({value.reason})" if isinstance(value, Text) else ""
+        return f"{text} is the text '{value}', where a number is needed{reason}"
+    if isinstance(value, Surrogate) or (isinstance(value, Family) and value.kind == "network"):
+        return f"{text} is a network; call it with its inputs, as in {text}(x)"
+    if isinstance(value, Family):
+        return f"{text} is indexed; give an index, as in {text}[i], or add it up with sum({text})"
+    return f"'{text}' is several values, where one is needed; write numbers with a decimal point"

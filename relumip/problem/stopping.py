@@ -1,0 +1,97 @@
+"""Keeps reading within the run's time, and within the time limit that the file itself sets."""
+
+import contextlib
+import gc
+import re
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+from queue import SimpleQueue
+from typing import TypeVar
+
+from relumip.errors import InputError
+from relumip.run import Progress, Run
+from relumip.text.decode import folded
+from relumip.text.document import Value
+from relumip.text.yaml import parse_yaml
+
+T = TypeVar("T")
+
+_POLL = 0.05
+_BETWEEN_CHECKS = 64
+#: A line that starts with `options`, and the indented, empty or comment lines after it.
+_OPTIONS = re.compile(r"""^["']?options["']? *:.*(\n([ #].*)?$){0,200}""", re.I | re.M)
+
+
+def awaited(work: Callable[[Run], T], run: Run) -> T:
+    """Do `work` in a thread, and raise `Stopped` as soon as the run is over.
+
+    Some steps, such as a library's parser, cannot look at the clock. The thread is then left to end
+    at its own next check. Its reports reach the listener from the caller's thread.
+    """
+    outcome: Future[T] = Future()
+    reports: SimpleQueue[Progress] = SimpleQueue()
+
+    def call() -> None:
+        try:
+            outcome.set_result(work(replace(run, listener=reports.put)))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    with _collector_paused():
+        threading.Thread(target=call, name="relumip-reader", daemon=True).start()
+        while True:
+            done, _ = wait([outcome], _POLL)
+            while run.listener and not reports.empty():
+                run.listener(reports.get())
+            if done:
+                return outcome.result()
+            run.check()
+
+
+def checked(items: Iterable[T], run: Run) -> Iterator[T]:
+    """The items, with a look at the clock after every few."""
+    left = iter(items)
+
+    def few() -> list[T]:
+        run.check()
+        return list(islice(left, _BETWEEN_CHECKS))
+
+    return chain.from_iterable(iter(few, []))
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes millions of lasting objects. Searching them for cycles halts all threads."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def within_own_limit(run: Run, root: Value) -> Run:
+    """The run, ending at the file's `time_limit`. Faults in it are for the options' reader."""
+    with contextlib.suppress(InputError):
+        for options in _under(root, "options"):
+            for limit in _under(options, "time_limit"):
+                deadline = run.started + limit.positive("time_limit")
+                return replace(run, deadline=min(run.deadline, deadline))
+    return run
+
+
+def options_alone(text: str, path: Path, run: Run) -> Value:
+    """The file with only its `options`, which may come after minutes' worth of data."""
+    if found := _OPTIONS.search(text):
+        with contextlib.suppress(InputError):
+            return parse_yaml(found[0], path, run)
+    return Value(str(path), None)
+
+
+def _under(mapping: Value, name: str) -> list[Value]:
+    return [value for key, value in mapping.entries(name) if folded(key.content) == folded(name)]
