@@ -4,9 +4,17 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
+import time
+import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 
 from relumip.errors import InputError, RelumipError
+
+#: Seconds between attempts on a file that another program may be holding for a moment.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6)
+_IF_OPEN = "if another program has it open, close it there"
 
 
 def check_writable(path: Path) -> None:
@@ -21,9 +29,14 @@ def check_writable(path: Path) -> None:
         if not _is_stream(path):
             trial = _beside(path.resolve())
             trial.touch()
-            trial.unlink()
+            _patiently(trial.unlink)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another") from None
+    if path.is_file():
+        try:
+            _patiently(lambda: path.open("r+b").close())
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written ({error.strerror}); {_IF_OPEN}") from None
 
 
 def make_folder(path: Path) -> None:
@@ -37,24 +50,55 @@ def make_folder(path: Path) -> None:
 
 def write_atomically(path: Path, data: str | bytes) -> None:
     content = data.encode() if isinstance(data, str) else data
-    target = path.resolve()
-    draft = _beside(target)
     try:
         if _is_stream(path):
             path.write_bytes(content)
-            return
+        else:
+            _replace(path.resolve(), content)
+    except OSError as error:
+        remedy = f"; {_IF_OPEN}" if isinstance(error, PermissionError) else ""
+        raise RelumipError(f"{path}: could not be written ({error.strerror}){remedy}") from None
+
+
+def same_file(first: Path, second: Path) -> bool:
+    """Whether two paths, which need not exist, are one name to the file system.
+
+    Windows and macOS ignore letter case, unless a disk was set up otherwise.
+    """
+    names = [str(path.resolve()) for path in (first, second)]
+    if names[0] == names[1]:
+        return True
+    if len({unicodedata.normalize("NFC", name).casefold() for name in names}) > 1:
+        return False
+    if first.exists() or second.exists():
+        return first.exists() and second.exists() and first.samefile(second)
+    return sys.platform in ("win32", "darwin")
+
+
+def _replace(target: Path, content: bytes) -> None:
+    draft = _beside(target)
+    try:
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):
             shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise RelumipError(f"{path}: could not be written ({error.strerror})") from None
+        _patiently(lambda: draft.replace(target))
     finally:
         with contextlib.suppress(OSError):
             draft.unlink(missing_ok=True)
+
+
+def _patiently(action: Callable[[], object]) -> None:
+    """Windows refuses to replace or remove a file while a reader or a virus scanner has it open."""
+    for pause in _PAUSES:
+        try:
+            action()
+            return
+        except PermissionError:
+            time.sleep(pause)
+    action()
 
 
 def _beside(path: Path) -> Path:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from relumip.errors import InputError
-from relumip.files import check_writable
+from relumip.files import check_writable, same_file
 from relumip.run import Progress, Run, available_cores
 from relumip.tighten.settings import check_count, check_seconds
 
@@ -62,12 +62,13 @@ def as_path(value: PathLike | None, what: str) -> Path | None:
 
 def check_destinations(destinations: Iterable[Path | None], sources: Iterable[Path | None]) -> None:
     """Each can be written, and would replace neither an input nor another."""
-    taken = {path.resolve() for path in sources if path is not None}
+    taken = [path for path in sources if path is not None]
     for path in destinations:
         if path is not None:
             check_writable(path)
-            if path.resolve() in taken and (path.is_file() or not path.exists()):
+            is_stream = path.exists() and not path.is_file()
+            if not is_stream and any(same_file(path, other) for other in taken):
                 raise InputError(
                     f"{path}: is also read or written by this run; choose another file"
                 )
-            taken.add(path.resolve())
+            taken.append(path)

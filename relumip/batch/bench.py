@@ -1,20 +1,21 @@
 """A batch from start to end: run what is missing, judge all of it, and write the reports."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from relumip.batch.cluster import SchedulerLost, run_on_cluster
 from relumip.batch.config import Config
 from relumip.batch.inputs import Inputs
 from relumip.batch.job import Job
 from relumip.batch.judge import changes, missed_expectations
-from relumip.batch.pools import run_locally, run_on_cluster
+from relumip.batch.local import run_locally
 from relumip.batch.record import RESULTS_FILE, Record, read_records
-from relumip.batch.reports import write_reports
+from relumip.batch.reports import REPORT_FILES, write_reports
 from relumip.batch.store import JOBS_FOLDER, save_outcome, saved_record
 from relumip.batch.summary import grouped
 from relumip.errors import InputError
-from relumip.files import make_folder
+from relumip.files import check_writable, make_folder, same_file
 from relumip.run import Run
 
 
@@ -29,7 +30,21 @@ def run_batch(
     """The records of the config's jobs, in its order. Those that an interrupt left out miss."""
     earlier = [] if baseline is None else _read_baseline(baseline, config, folder, run)
     make_folder(folder / JOBS_FOLDER)
-    records = _collect(config.jobs, folder, scheduler, run)
+    for name in REPORT_FILES:
+        check_writable(folder / name)
+    records: dict[str, Record] = {}
+    try:
+        for job, record in _collect(config.jobs, folder, scheduler, run):
+            records[job.stem] = record
+    except SchedulerLost:
+        _report(config, folder, records, earlier)  # or an older run's reports would stand for this
+        raise
+    return _report(config, folder, records, earlier)
+
+
+def _report(
+    config: Config, folder: Path, records: dict[str, Record], earlier: Sequence[Record]
+) -> list[Record]:
     before, now = grouped(earlier, _identity), grouped(records.values(), _identity)
     judged = []
     for job in config.jobs:
@@ -43,38 +58,37 @@ def run_batch(
 
 def _collect(
     jobs: Sequence[Job], folder: Path, scheduler: str | None, run: Run
-) -> dict[str, Record]:
-    """Each job's record by its stem: saved earlier, or run now."""
+) -> Iterator[tuple[Job, Record]]:
+    """Each job with its record: saved earlier, or run now."""
     inputs = Inputs(run)
-    records: dict[str, Record] = {}
     files, fingerprints, pending = {}, {}, []
     for job in jobs:
         if run.interrupted:
-            return records
+            return
         run.step(f"reading {job.label}")
         try:
             files[job.stem], fingerprints[job.stem] = inputs.files(job), inputs.fingerprint(job)
         except InputError as error:
-            records[job.stem] = Record.of(job, "error", message=str(error))
+            yield job, Record.of(job, "error", message=str(error))
             continue
         if (saved := saved_record(folder, job, fingerprints[job.stem])) is None:
             pending.append(job)
         else:
-            records[job.stem] = saved
+            yield job, saved
     run.notify(f"{len(pending)} of {len(jobs)} jobs have to run")
     run.step("running jobs")
     if scheduler is None or not pending:
         outcomes = run_locally(pending, run)
     else:
         outcomes = run_on_cluster(pending, files, scheduler, run)
+    done = len(jobs) - len(pending)
     for job, outcome in outcomes:
         if run.interrupted and outcome.record.failed:
             continue  # the terminal's signal reached the job too
-        records[job.stem] = save_outcome(folder, job, fingerprints[job.stem], outcome)
-        done = f"{len(records)}/{len(jobs)} {job.name}: {outcome.record.status}"
-        run.notify(done)
-        run.step("running jobs", fraction=len(records) / len(jobs))
-    return records
+        yield job, save_outcome(folder, job, fingerprints[job.stem], outcome)
+        done += 1
+        run.notify(f"{done}/{len(jobs)} {job.name}: {outcome.record.status}")
+        run.step("running jobs", fraction=done / len(jobs))
 
 
 def _identity(record: Record) -> tuple[object, ...]:
@@ -83,7 +97,7 @@ def _identity(record: Record) -> tuple[object, ...]:
 
 
 def _read_baseline(baseline: Path, config: Config, folder: Path, run: Run) -> list[Record]:
-    if baseline.resolve() in (folder.resolve(), folder.resolve() / RESULTS_FILE):
+    if same_file(baseline, folder) or same_file(baseline, folder / RESULTS_FILE):
         raise InputError(f"{baseline}: is this batch's own output; give -o another folder")
     records = read_records(baseline)
     known = set(map(_identity, records))

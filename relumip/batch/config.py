@@ -2,6 +2,7 @@
 
 import glob
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -97,11 +98,12 @@ def _jobs(path: Path, top: Mapping[str, Value], key: Value | None, case: Value) 
 
 
 def _files(config: Path, pattern: Value) -> list[tuple[str, Path]]:
-    """Each file's name as the config has it, and its path."""
+    """Each file's name as the config has it, with `/` on every system, and its path."""
     text = pattern.text("a path").replace("\\", "/")
     if (plain := file_beside(config, text)).is_file():
         return [(text, plain.absolute())]
-    names = sorted(glob.glob(text.replace("\0", ""), root_dir=config.parent, recursive=True))  # noqa: PTH207
+    matches = glob.glob(text.replace("\0", ""), root_dir=config.parent, recursive=True)  # noqa: PTH207
+    names = sorted(name.replace(os.sep, "/") for name in matches)
     found = [
         (name, (config.parent / name).absolute())
         for name in names

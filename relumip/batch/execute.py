@@ -1,15 +1,12 @@
-"""Running one job, here or on a machine that has none of its files."""
+"""Running one job: its command, and the record of how that ended."""
 
 import json
-import os
 import sys
-import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from relumip.batch.environment import environment
 from relumip.batch.job import Job
 from relumip.batch.process import Exit, run_limited
 from relumip.batch.record import Record, measures
@@ -29,57 +26,62 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Parcel:
-    """A job with the contents of its files, under paths relative to a folder that holds all."""
+class Command:
+    """What a user would type for a job, and its limits. `domain` is a path, or empty."""
 
-    job: Job
-    main: str
-    contents: Mapping[str, bytes]
+    name: str
+    file: str
+    domain: str
+    flags: tuple[str, ...]
+    seconds: float
+    memory_mb: float
 
     @staticmethod
-    def pack(job: Job, files: Mapping[Path, bytes]) -> "Parcel":
-        root = Path(os.path.commonpath([path.parent for path in files]))
-        contents = {path.relative_to(root).as_posix(): data for path, data in files.items()}
-        return Parcel(job, Path(os.path.normpath(job.path)).relative_to(root).as_posix(), contents)
+    def of(job: Job) -> "Command":
+        """It has one core unless the job's settings say more."""
+        settings = {"jobs": "1", **job.settings, "time_limit": f"{job.time_limit:g}"}
+        domain = settings.pop("domain", "")
+        return Command(
+            job.command,
+            str(job.path),
+            domain and str(file_beside(job.path, domain)),
+            tuple(_flag(key, value) for key, value in settings.items() if value),
+            _GRACE_SHARE * job.time_limit + _GRACE_SECONDS,
+            job.memory_limit,
+        )
+
+    def moved(self, place: Callable[[str], str]) -> "Command":
+        """The same command, with each of its files at `place(path)`."""
+        return replace(self, file=place(self.file), domain=self.domain and place(self.domain))
 
 
-def execute(job: Job, interrupt: threading.Event | None = None) -> Outcome:
-    deadline = _GRACE_SHARE * job.time_limit + _GRACE_SECONDS
-    with TemporaryDirectory(prefix="relumip-job-") as scratch:
-        ended = run_limited(command_line(job), Path(scratch), deadline, job.memory_limit, interrupt)
-    return _outcome(job, ended)
+def _flag(key: str, value: str) -> str:
+    flag, _, name = key.partition(".")
+    return f"--{flag.replace('_', '-')}={f'{name}=' if name else ''}{value}"
 
 
-def execute_parcel(parcel: Parcel) -> Outcome:
-    with TemporaryDirectory(prefix="relumip-files-") as folder:
-        for name, data in parcel.contents.items():
-            path = Path(folder, name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(data)
-        return execute(replace(parcel.job, path=Path(folder, parcel.main)))
+def run_command(
+    command: Command, interrupted: Callable[[], bool], variables: Mapping[str, str]
+) -> Exit:
+    arguments = [sys.executable, "-m", "relumip", command.name, command.file, *command.flags]
+    if command.domain:
+        arguments.append(f"--domain={command.domain}")
+    arguments += ["--json", "-q"]
+    # Windows cannot remove the folder until the last process that was killed in it has gone.
+    with TemporaryDirectory(prefix="relumip-job-", ignore_cleanup_errors=True) as scratch:
+        return run_limited(
+            arguments, Path(scratch), command.seconds, command.memory_mb, interrupted, variables
+        )
 
 
-def command_line(job: Job) -> list[str]:
-    """The command that a user would type. It has one core unless the job's settings say more."""
-    flags = []
-    for key, value in {"jobs": "1", **job.settings, "time_limit": f"{job.time_limit:g}"}.items():
-        flag, _, name = key.partition(".")
-        if not value:
-            continue
-        if flag == "domain":
-            value = str(file_beside(job.path, value))
-        flags.append(f"--{flag.replace('_', '-')}={f'{name}=' if name else ''}{value}")
-    return [sys.executable, "-m", "relumip", job.command, str(job.path), *flags, "--json", "-q"]
-
-
-def _outcome(job: Job, ended: Exit) -> Outcome:
+def outcome_of(job: Job, ended: Exit) -> Outcome:
     record = Record.of(
         job,
         "error",
         seconds=ended.seconds,
         memory_mb=ended.memory_mb,
         message=ended.stderr.strip()[-_MESSAGE_CHARACTERS:],
-        environment=environment(),
+        environment=ended.environment,
     )
     if ended.ending != "exited":
         causes = {
@@ -93,6 +95,6 @@ def _outcome(job: Job, ended: Exit) -> Outcome:
     except ValueError:
         return Outcome(replace(record, message=record.message or f"ended with code {ended.code}"))
     # An interrupted `tighten` says `stopped`, as it does at its time limit.
-    status = "interrupted" if ended.code == 130 else document["status"]
+    status = "interrupted" if ended.interrupted else document["status"]
     figures = measures(job.command, document)
     return Outcome(replace(record, status=status, **figures), ended.stdout)

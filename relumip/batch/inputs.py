@@ -1,7 +1,6 @@
 """The files that a job reads, and a digest of all that its result depends on."""
 
 import hashlib
-import os
 from functools import cache
 from pathlib import Path
 
@@ -33,11 +32,11 @@ class Inputs:
         else:
             domain = (
                 file_beside(job.path, job.settings["domain"])
-                if "domain" in job.settings
+                if job.settings.get("domain")
                 else domain_beside(job.path)
             )
             found = (*self._of_model(job.path), *([domain] if domain else []))
-        return [Path(os.path.normpath(path)) for path in found]
+        return list(found)
 
     def fingerprint(self, job: Job) -> str:
         contents = [self._digest(path) for path in self.files(job)]

@@ -3,14 +3,15 @@
 import contextlib
 import os
 import subprocess
-import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
 import psutil
+
+from relumip.batch.environment import environment
 
 _POLL_SECONDS = 0.1
 #: Jobs run side by side, so the numerical libraries must not each take every core.
@@ -21,7 +22,10 @@ Ending = Literal["exited", "killed", "out_of_memory", "interrupted"]
 
 @dataclass(frozen=True)
 class Exit:
-    """How a process ended. `memory_mb` is the most that it and its children were seen to hold."""
+    """How a process ended, and on what machine.
+
+    `memory_mb` is the most that it and its children were seen to hold.
+    """
 
     ending: Ending
     code: int
@@ -29,6 +33,12 @@ class Exit:
     stderr: str
     seconds: float
     memory_mb: float
+    environment: Mapping[str, str]
+
+    @property
+    def interrupted(self) -> bool:
+        """By its caller, or by a signal of its own."""
+        return self.ending == "interrupted" or self.code == 130
 
 
 def run_limited(
@@ -36,9 +46,12 @@ def run_limited(
     folder: Path,
     seconds: float,
     memory_mb: float,
-    interrupt: threading.Event | None = None,
+    interrupted: Callable[[], bool] = lambda: False,
+    variables: Mapping[str, str] | None = None,
 ) -> Exit:
     """Run a command in `folder`, and end it with its children when it passes a limit.
+
+    `variables` are added to its environment.
 
     Resident memory is watched from outside. A limit on address space would not do: compilers and
     thread pools reserve far more than they use.
@@ -48,21 +61,23 @@ def run_limited(
     with subprocess.Popen(
         arguments,
         cwd=folder,
-        env={**os.environ, **_ONE_THREAD, "PYTHONIOENCODING": "utf-8"},
+        env={**os.environ, **_ONE_THREAD, **(variables or {}), "PYTHONIOENCODING": "utf-8"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         encoding="utf-8",
         errors="replace",
     ) as process:
-        family = {psutil.Process(process.pid)}
+        family: set[psutil.Process] = set()
+        with contextlib.suppress(psutil.NoSuchProcess):  # only Linux still lists one that has ended
+            family.add(psutil.Process(process.pid))
         while True:
             try:
                 stdout, stderr = process.communicate(timeout=_POLL_SECONDS)
                 break
             except subprocess.TimeoutExpired:
                 peak = max(peak, _survey(family))
-            if interrupt is not None and interrupt.is_set():
+            if interrupted():
                 ending = "interrupted"
             elif peak > memory_mb:
                 ending = "out_of_memory"
@@ -70,7 +85,8 @@ def run_limited(
                 ending = "killed"
             if ending != "exited" or process.poll() is not None:
                 _kill(family)
-    return Exit(ending, process.returncode, stdout, stderr, time.monotonic() - started, peak)
+    elapsed = time.monotonic() - started
+    return Exit(ending, process.returncode, stdout, stderr, elapsed, peak, environment())
 
 
 def _survey(family: set[psutil.Process]) -> float:

@@ -13,6 +13,8 @@ from relumip.batch.record import RESULTS_FILE, Record
 from relumip.batch.summary import Row, summarise
 from relumip.files import write_atomically
 
+#: The one that a spreadsheet may hold open is written last.
+REPORT_FILES = (RESULTS_FILE, "junit.xml", "report.md", "results.csv")
 HEADINGS = (
     *("Case", "Method", "Status", "T_BT (s)", "T_OPT (s)", "Total (s)", "Objective", "Gap (%)"),
     *("Solved", "Dead (%)", "MAD", "MRD (%)"),
@@ -21,10 +23,10 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def write_reports(folder: Path, title: str, records: Sequence[Record]) -> None:
-    write_atomically(folder / RESULTS_FILE, "".join(f"{r.to_json()}\n" for r in records))
-    write_atomically(folder / "results.csv", _csv(records))
-    write_atomically(folder / "junit.xml", _junit(title, records))
-    write_atomically(folder / "report.md", _markdown(title, records))
+    lines = "".join(f"{record.to_json()}\n" for record in records)
+    texts = (lines, _junit(title, records), _markdown(title, records), _csv(records))
+    for name, text in zip(REPORT_FILES, texts, strict=True):
+        write_atomically(folder / name, text)
 
 
 def cells(row: Row) -> list[str]:

@@ -1,6 +1,7 @@
 """`relumip example`."""
 
 import shlex
+import sys
 from pathlib import Path
 
 import click
@@ -23,5 +24,11 @@ def command(_: Invocation, name: str | None, folder: Path | None) -> None:
     folder = folder or Path(name)
     files = write_example(name, folder)
     click.echo(f"Wrote {len(files)} files into {folder}. Try:\n")
-    for line in (f"cd {shlex.quote(str(folder))}", *EXAMPLES[name].commands):
+    for line in (f"cd {_quoted(str(folder))}", *EXAMPLES[name].commands):
         click.echo(f"    {line}")
+
+
+def _quoted(path: str) -> str:
+    """Windows' command prompt knows only double quotes."""
+    quoted = shlex.quote(path)
+    return f'"{path}"' if sys.platform == "win32" and quoted != path else quoted

@@ -3,7 +3,9 @@
 import contextlib
 import os
 import signal
+import socket
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Sequence
@@ -58,16 +60,8 @@ def run(arguments: Sequence[str], invocation: Invocation | None = None) -> int:
 
 
 def main() -> NoReturn:
-    invocation, first = Invocation(), []
-
-    def on_signal(*_: object) -> None:
-        first.append(time.monotonic())
-        invocation.stop.set()
-        if first[-1] - first[0] > _PATIENCE:
-            os._exit(INTERRUPTED)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
+    invocation = Invocation()
+    _watch_signals(invocation.stop)
     # The matrices are small, so the linear algebra's own threads only get in the way of ours.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -77,6 +71,31 @@ def main() -> NoReturn:
         with contextlib.suppress(OSError, ValueError, AttributeError):
             stream.flush()
     os._exit(code)  # a solver or a compiler that was left to end by itself is not waited for
+
+
+def _watch_signals(stop: threading.Event) -> None:
+    """Set `stop` at Ctrl-C, Ctrl-Break or SIGTERM, whatever the main thread is doing.
+
+    A handler runs only in the main thread, which on Windows no signal wakes from waiting for
+    another thread. But Python also writes each signal to a socket at once, and a thread reads that.
+    """
+    receiver, sender = socket.socketpair()
+    sender.setblocking(False)
+
+    def watch() -> None:
+        with receiver, sender:
+            receiver.recv(1)
+            first = time.monotonic()
+            stop.set()
+            while time.monotonic() - first <= _PATIENCE:
+                receiver.recv(1)
+            os._exit(INTERRUPTED)
+
+    signal.set_wakeup_fd(sender.fileno())
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: None)
+    threading.Thread(target=watch, name="relumip-signals", daemon=True).start()
 
 
 def _reserve_stdout() -> None:

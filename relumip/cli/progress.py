@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from rich.console import Console
-from rich.live import Live
 from rich.text import Text
 
 from relumip.cli.invocation import Invocation, printable
@@ -19,43 +18,74 @@ _DELAY, _TICK = 0.7, 0.2
 _LONGEST_PAUSE = 30.0
 
 
+class _Screen:
+    """Lines on stderr, below which one live line is drawn over and over.
+
+    That takes only carriage returns. On Windows rich moves the cursor through the handle of
+    stdout, which is never the console here.
+    """
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, highlight=False)
+        self._lock = threading.RLock()
+        self._drawn = 0
+
+    def say(self, line: str, style: str = "") -> None:
+        with self._lock:
+            self.erase()
+            self._console.print(Text(printable(line), style), soft_wrap=True)
+
+    def draw(self, line: str) -> None:
+        text = Text(printable(line).replace("\n", " ").expandtabs(), "cyan")
+        text.truncate(self._console.width - 1, overflow="crop")
+        with self._lock:
+            text.pad_right(max(0, self._drawn - text.cell_len))
+            self._console.print(text, soft_wrap=True, end="")
+            self._write("\r")
+            self._drawn = text.cell_len
+
+    def erase(self) -> None:
+        with self._lock:
+            if self._drawn:
+                self._write(" " * self._drawn + "\r")
+            self._drawn = 0
+
+    def _write(self, text: str) -> None:
+        self._console.file.write(text)
+        self._console.file.flush()
+
+
 @contextlib.contextmanager
 def reporting(invocation: Invocation, first: str) -> Iterator[Callable[[Progress], None]]:
-    console, done = Console(stderr=True, highlight=False), threading.Event()
+    screen = _Screen()
+    done = threading.Event()
     latest = Progress("step", first, 0.0)
-
-    def say(line: str, style: str = "") -> None:
-        console.print(Text(printable(line), style), soft_wrap=True)
 
     def listen(report: Progress) -> None:
         nonlocal latest
         if report.kind == "step":
             latest = report
         elif report.kind == "warning":
-            say(f"warning: {report.message}", "bold yellow")
+            screen.say(f"warning: {report.message}", "bold yellow")
         elif report.kind == "notice" and not invocation.quiet:
-            say(report.message)
+            screen.say(report.message)
         elif invocation.verbose:
-            say(str(report), "dim")
+            screen.say(str(report), "dim")
 
     def line() -> str:
-        return printable(str(replace(latest, seconds=time.monotonic() - invocation.started)))
+        return str(replace(latest, seconds=time.monotonic() - invocation.started))
 
     def show() -> None:
         if done.wait(_DELAY):
             return
         if sys.stderr.isatty():
-            with Live(
-                console=console, transient=True, auto_refresh=False, redirect_stdout=False
-            ) as live:
-                while not done.wait(_TICK):
-                    live.update(
-                        Text(line(), "cyan", no_wrap=True, overflow="ellipsis"), refresh=True
-                    )
+            while not done.wait(_TICK):
+                screen.draw(line())
+            screen.erase()
             return
         pause = _TICK
         while not done.wait(pause):
-            say(line())
+            screen.say(line())
             pause = min(_LONGEST_PAUSE, max(2.0, 0.3 * (time.monotonic() - invocation.started)))
 
     ticker = threading.Thread(target=show if not invocation.quiet else None, daemon=True)

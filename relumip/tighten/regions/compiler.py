@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import os
-import tempfile
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -14,7 +14,10 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 
+from relumip.errors import InputError
+from relumip.files import make_folder
 from relumip.run import Run
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,21 +59,24 @@ class _OptionalCache(FunctionCache):
 
 @cache
 def _cache_folder() -> Path | None:
-    """The first writable place for this version of the kernels.
+    """The first writable place for this version of the kernels, on this kind of processor.
 
     numba notices a change only in a kernel's own file, not in those that it calls, so the folder
-    is named after the digest of them all.
+    is named after the digest of them all. numba does index its files by processor, but numbers them
+    without a lock: two machines that compile at once take the same number, and one then loads the
+    other's instructions. So they must not share a folder.
     """
     here = Path(__file__).parent
     sources = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
-    name = f"kernels-{hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]}"
+    processor = cpu_target.target_context.codegen().magic_tuple()  # system, model and features
+    target = repr((numba.__version__, sys.implementation.cache_tag, processor))
+    name = f"kernels-{hashlib.sha256(sources + target.encode()).hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     roots = [Path(chosen)] if chosen else [here / "__pycache__", Path(user_cache, "relumip")]
     for root in roots:
-        with contextlib.suppress(OSError):
-            (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
+        with contextlib.suppress(InputError):
+            make_folder(root / name)
             return root / name
     return None
 
