@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import relumip
+from relumip.importer.load import import_model
 from relumip.tighten.settings import PROCEDURES
 from tests.support import ROOT
 
@@ -94,3 +95,24 @@ def test_an_export_does_what_its_index_expects(tmp_path, path, entry):
     assert auto.status == plain.status == "optimal"
     assert auto.objective == pytest.approx(plain.objective, rel=1e-5, abs=1e-6)
     assert auto.bound <= outputs[:, 0].min() + 1e-7
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "bn_leaky_f64_op13",
+        "convT_groups_bias",
+        "resize_opset10",
+        "sk_imputer",
+        "softshrink",
+        "upsample9_linear",
+    ],
+)
+def test_a_rarer_export_is_checked_by_onnxruntime(shared_data, name):
+    replay = import_model(shared_data / "faults" / "exports" / f"{name}.onnx").replay
+    assert replay.runner.startswith("onnxruntime")
+
+
+def test_a_grouped_transposed_convolution_in_float64(shared_data):
+    result = relumip.solve(shared_data / "faults" / "grouped-convtranspose" / "p.yaml")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(22))

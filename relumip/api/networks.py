@@ -50,6 +50,7 @@ class Network:
 def load(model: "PathLike | onnx.ModelProto", *, cut_at: str | None = None) -> Network:
     """Import an ONNX model, and check the import against onnxruntime.
 
+    Where no independent check can be made, the network's `warnings` say so.
     With `cut_at`, the tensor of that name is the output, and what follows it is dropped.
     """
     return Network(import_model(model, cut_at=cut_at))

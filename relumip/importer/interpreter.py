@@ -11,18 +11,16 @@ from scipy import sparse
 
 import relumip.importer.operators  # noqa: F401
 from relumip.errors import InputError
+from relumip.importer.advice import STANDARD_DOMAINS, advice, unsupported
 from relumip.importer.graph import reads
 from relumip.importer.imported import Port
 from relumip.importer.neurons import Neurons
 from relumip.importer.node import OPERATORS, Node, array_of
-from relumip.importer.operators.piecewise import Comparison
+from relumip.importer.operators.jumps import Jump, jump_error, with_jumps
 from relumip.importer.rounding import Rounding
 from relumip.importer.tensor import Affine, UnsupportedError, as_affine, check_size, rearrange
 from relumip.network.ir import Network
 
-_SQUASHING = ("Softmax", "LogSoftmax", "Sigmoid")
-_WEIGHTED = ("Gemm", "MatMul", "Conv", "Einsum")
-_STANDARD = ("", "ai.onnx", "ai.onnx.ml")
 _MANTISSA_BITS = {"float16": 11, "bfloat16": 8, "float32": 24}
 
 
@@ -34,8 +32,8 @@ class Interpretation:
     outputs: tuple[Port, ...]
     roundoff: float
     rounding: Rounding
-    #: The outputs of the Gemm nodes whose first operand had to be flattened.
-    flattened: tuple[str, ...]
+    #: The rank of each Gemm's first operand, by the Gemm's output.
+    gemm_ranks: dict[str, int]
     #: The operators that ONNX's reference evaluator computed.
     borrowed: tuple[str, ...]
 
@@ -54,12 +52,18 @@ def interpret(
         matrix.resize(port.size * batch, n_inputs)
         zeros = np.zeros(port.size * batch)
         dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(port.element_type))
-        values[port.name] = walk.noted(Affine(shape, matrix, zeros, zeros, dtype))
+        values[port.name] = walk.noted(Affine.exact(shape, matrix, zeros, dtype))
         first += port.size
     with np.errstate(all="ignore"):
         results = walk.graph(model.graph, values)
     outputs, samples = [], []
     for end, result in zip(model.graph.output, results, strict=True):
+        if isinstance(result, Jump):
+            error = jump_error(result)
+            raise InputError(
+                f"{name}: its output '{end.name}' cannot be imported: {error}. {error.remedy}; or "
+                "end the graph before that with --cut-at"
+            )
         if not isinstance(result, Affine | np.ndarray) or result.dtype.kind in "OUS":
             raise InputError(
                 f"{name}: its output '{end.name}' is not a tensor of numbers; use --cut-at"
@@ -76,16 +80,15 @@ def interpret(
     joined = as_affine(rearrange(lambda *parts: np.concatenate(parts), *samples))
     if not joined.size or not np.isfinite(joined.offset).all():
         raise InputError(f"{name}: its outputs are empty or not finite; export the model again")
-    network, bulk = walk.neurons.network(name, joined)
-    rounding = Rounding(network, abs(network.weights), bulk)
-    flattened, borrowed = tuple(walk.flattened), tuple(sorted(walk.borrowed))
-    return Interpretation(network, tuple(outputs), 2.0**-walk.bits, rounding, flattened, borrowed)
+    network, rounding = walk.neurons.network(name, joined)
+    roundoff, borrowed = 2.0**-walk.bits, tuple(sorted(walk.borrowed))
+    return Interpretation(network, tuple(outputs), roundoff, rounding, walk.gemm_ranks, borrowed)
 
 
 class _Walk:
     def __init__(self, model: onnx.ModelProto, name: str, neurons: Neurons) -> None:
         self.neurons, self.bits = neurons, 53
-        self.flattened: list[str] = []
+        self.gemm_ranks: dict[str, int] = {}
         self.borrowed: set[str] = set()
         self._name = name
         self._opsets = {o.domain.removesuffix("ai.onnx"): o.version for o in model.opset_import}
@@ -108,7 +111,11 @@ class _Walk:
             try:
                 results = self._apply(node, values)
             except UnsupportedError as error:
-                raise InputError(self._refusal(node, str(error), graph.node[i:])) from None
+                operand = next((t for t in node.input if isinstance(values.get(t), Affine)), "")
+                remedy = advice(error, graph.node, i, operand)
+                raise InputError(
+                    f"{self._place(node)} cannot be imported: {error}. {remedy}"
+                ) from None
             except (InputError, MemoryError):
                 raise
             except Exception as error:  # whatever NumPy makes of a malformed node
@@ -144,14 +151,15 @@ class _Walk:
         if node.kind == "If":
             branch = node.attribute("then_branch" if node.constant(0).all() else "else_branch")
             return self.graph(branch, ChainMap({}, values))
-        if node.kind not in OPERATORS or proto.domain not in _STANDARD:
-            raise UnsupportedError("it is not among the piecewise-linear operators that are known")
-        if node.kind != "Where" and any(isinstance(value, Comparison) for value in inputs):
-            raise UnsupportedError("it takes a comparison, which jumps")
-        if node.kind == "Gemm" and getattr(inputs[0], "ndim", 0) > 2:
-            self.flattened.append(proto.output[0])
+        if node.kind not in OPERATORS or proto.domain not in STANDARD_DOMAINS:
+            raise unsupported(proto)
         self.neurons.tensor = str(proto.output[0])
-        result = OPERATORS[node.kind](node)
+        jumps = any(isinstance(value, Jump) for value in inputs)
+        result = with_jumps(node) if jumps else OPERATORS[node.kind](node)
+        if node.kind == "Gemm":
+            self.gemm_ranks[proto.output[0]] = node.inputs[0].ndim
+        if node.kind == "Shrink":  # onnxruntime rounds its result to float32, in any type
+            self.bits = min(self.bits, _MANTISSA_BITS["float32"])
         results = result if isinstance(result, tuple) else (result,)
         results = tuple(np.asarray(r) if isinstance(r, np.generic) else r for r in results)
         for tensor in results:
@@ -179,16 +187,3 @@ class _Walk:
             f"{self._name}: node '{node.name or ''.join(map(str, node.output[:1]))}' "
             f"({node.op_type})"
         )
-
-    def _refusal(self, node: onnx.NodeProto, reason: str, rest: Sequence[onnx.NodeProto]) -> str:
-        before = str(node.input[0]) if node.input else "TENSOR"
-        cut = f"--cut-at '{before}' (in a problem file, {{file: ..., cut_at: '{before}'}})"
-        last = not any(later.op_type in _WEIGHTED for later in rest)
-        if "limit" in reason:
-            advice = "Use a smaller network"
-        elif last and node.op_type in _SQUASHING:
-            advice = f"Optimise the logits instead: end the graph before it with {cut}"
-        else:
-            advice = "Retrain or export the model without it, with activations such as ReLU"
-            advice += f"; or end the graph before it with {cut}" if last else ""
-        return f"{self._place(node)} cannot be imported: {reason}. {advice}"

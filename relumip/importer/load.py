@@ -12,6 +12,7 @@ import onnx
 from relumip import limits
 from relumip.arrays import Floats
 from relumip.errors import InputError
+from relumip.importer.advice import CATEGORIES
 from relumip.importer.graph import normalised, reads
 from relumip.importer.imported import Imported, Port
 from relumip.importer.interpreter import interpret
@@ -55,6 +56,8 @@ def import_model(
 
 def _port(value: onnx.ValueInfoProto, place: str) -> Port:
     tensor, what = value.type.tensor_type, f"{place}: the input '{value.name}'"
+    if tensor.elem_type == _TYPES.STRING:
+        raise InputError(f"{what} holds text, and only numbers are taken. {CATEGORIES}")
     if tensor.elem_type not in _REALS + _INTEGERS or not tensor.HasField("shape"):
         raise InputError(
             f"{what} is not a tensor of numbers with a shape; export the model with one"
@@ -92,7 +95,7 @@ def _checked(
     for spread in _SPREADS:
         noise = spread * rng.normal(size=(batch, network.n_inputs))
         for points in map(replay.rounded, (noise, centre + reach * noise)):
-            theirs = replay(points) if np.isfinite(points).all() else points
+            theirs = replay.in_batches(points) if np.isfinite(points).all() else points
             if not np.isfinite(theirs).all():
                 continue  # float16 overflows
             n_compared += 1
@@ -114,8 +117,8 @@ def _compare(ours: Floats, theirs: Floats, tolerance: Floats, place: str, runner
     else:
         return
     raise InputError(
-        f"{place}: is refused, as the import gives {found}; try an export with another opset, "
-        "or in float32"
+        f"{place}: is refused, as the import gives {found}; the runtime and the ONNX standard "
+        "may differ on an operator, so export it with another opset, or explicit pads and sizes"
     )
 
 
@@ -144,9 +147,9 @@ def _warnings(model: onnx.ModelProto, imported: Imported) -> Iterator[str]:
             yield f"the input '{port.name}' has several open dimensions, each taken to be 1"
     if not imported.replay.independent:
         yield (
-            f"the import has no independent check: onnxruntime cannot run this file "
-            f"({imported.replay.obstacle}), and {imported.replay.runner}, which can, also computed "
-            "part of the network; export it with an older opset"
+            "the import has no independent check: onnxruntime cannot run this file "
+            f"({imported.replay.obstacle}), and ONNX's reference evaluator, which can, also "
+            "computed part of the network; export it with an older opset, or update onnxruntime"
         )
     elif imported.replay.runner != "onnxruntime":
         yield (

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from relumip import limits
-from relumip.arrays import Floats, Mask
+from relumip.arrays import Mask
+from relumip.importer.rounding import Rounding
 from relumip.importer.tensor import (
     OPEN,
+    SMALLER,
     Affine,
     Tensor,
     UnsupportedError,
@@ -17,6 +19,7 @@ from relumip.importer.tensor import (
     multiply,
     rearrange,
     subtract,
+    widened,
 )
 from relumip.network.ir import Network
 
@@ -32,6 +35,9 @@ class Neurons:
         self._n_inputs = self._n_nodes = n_inputs
         self._batch = batch
         self._layers: dict[str, Affine] = {}
+        #: Each absolute value by its argument, and the nodes that it took.
+        self._absolutes: dict[Affine, tuple[Tensor, slice]] = {}
+        self._released: list[slice] = []
 
     def relu(self, tensor: Tensor, *, whole: bool = False) -> Tensor:
         """Constant elements need no neuron, but get one in a layer that is to stay `whole`."""
@@ -43,7 +49,7 @@ class Neurons:
         first, count = self._n_nodes, int(kept.sum())
         if first + count > limits.NEURONS:
             raise UnsupportedError(
-                f"it takes the network past the limit of {limits.NEURONS:,} neurons"
+                f"it takes the network past the limit of {limits.NEURONS:,} neurons", SMALLER
             )
         if count:
             self._layers[self._free_name()] = tensor.take(np.flatnonzero(kept))
@@ -51,7 +57,7 @@ class Neurons:
         parts = np.ones(count), first + np.arange(count), np.concatenate([[0], np.cumsum(kept)])
         matrix = sparse.csr_array(parts, shape=(tensor.size, self._n_nodes))
         offset = np.where(kept & np.isfinite(tensor.offset), 0.0, np.maximum(tensor.offset, 0.0))
-        return Affine(tensor.shape, matrix, offset, offset, tensor.dtype)
+        return Affine.exact(tensor.shape, matrix, offset, tensor.dtype)
 
     def maximum(self, first: Tensor, second: Tensor) -> Tensor:
         """`second + relu(first - second)`, with the constant one second."""
@@ -88,16 +94,46 @@ class Neurons:
         rest = subtract(np.ones(()), slope)
         return add(multiply(tensor, slope), multiply(self.relu(tensor, whole=True), rest))
 
-    def network(self, name: str, outputs: Affine) -> tuple[Network, Floats]:
-        """The finished network, and the size of the constants in each node's bias."""
-        layers, n_before = [], self._n_inputs
-        for layer_name, layer in {**self._layers, "output": outputs}.items():
-            layers.append((layer_name, layer.widened(n_before), layer.offset))
-            n_before += layer.size
-        bulk = [np.zeros(self._n_inputs), *(layer.bulk for layer in self._layers.values())]
-        return Network.from_layers(name, self._n_inputs, layers), np.concatenate(
-            [*bulk, outputs.bulk]
-        )
+    def absolute(self, tensor: Affine) -> Tensor:
+        first = self._n_nodes
+        result = self.leaky(tensor, np.array(-1.0))
+        self._absolutes[tensor] = result, slice(first, self._n_nodes)
+        return result
+
+    def release_absolute(self, tensor: Affine) -> Tensor | None:
+        """`abs(tensor)`, if that was taken. Its layer is now left out unless another uses it."""
+        if tensor not in self._absolutes:
+            return None
+        result, nodes = self._absolutes[tensor]
+        self._released.append(nodes)
+        return result
+
+    def network(self, name: str, outputs: Affine) -> tuple[Network, Rounding]:
+        """The finished network, and what is known of the graph's rounding."""
+        layers = {**self._layers, "output": outputs}
+        kept = self._kept_nodes(outputs)
+        rows, term_rows, parts, first = [], [], [], self._n_inputs
+        for layer_name, layer in layers.items():
+            if kept[first]:
+                matrices = [widened(matrix, first) for matrix in (layer.matrix, layer.terms)]
+                weights, terms = (m if kept.all() else m[:, kept[:first]] for m in matrices)
+                rows.append((layer_name, weights, layer.offset))
+                term_rows.append((layer_name, terms, layer.bulk))
+                parts.append(layer)
+            first += layer.size
+        network = Network.from_layers(name, self._n_inputs, rows)
+        sizes = Network.from_layers(name, self._n_inputs, term_rows)
+        return network, Rounding(network, sizes, tuple(layer.steps for layer in parts))
+
+    def _kept_nodes(self, outputs: Affine) -> Mask:
+        kept = np.ones(self._n_nodes + outputs.size, dtype=bool)
+        if self._released:
+            used = np.zeros(len(kept), dtype=bool)
+            for layer in (*self._layers.values(), outputs):
+                used[layer.matrix.indices] = True
+            for nodes in self._released:
+                kept[nodes] = used[nodes].any()
+        return kept
 
     def _free_name(self) -> str:
         name, count = self.tensor, 1

@@ -76,7 +76,8 @@ class Node:
         if not isinstance(value, np.ndarray):
             raise UnsupportedError(
                 f"its operand '{self.proto.input[index]}' depends on the graph's inputs, and must "
-                "be a constant"
+                "be a constant",
+                "Export the model with that operand fixed",
             )
         return value
 

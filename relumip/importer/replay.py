@@ -1,23 +1,21 @@
 """Runs the original model, and knows how far its number type may take it from the exact values."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import onnx
-import onnxruntime
+from onnx.helper import tensor_dtype_to_np_dtype
 
 from relumip import limits
 from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.importer.imported import Port
 from relumip.importer.interpreter import Interpretation
+from relumip.importer.runners import runners
 
 #: Rows of a run along an open batch axis that are run again on their own.
 _SPOT_CHECKS = 32
-#: Weights that cancel when affine operators are merged hide their rounding from that estimate. A
-#: number type with digits to spare is allowed this many times more.
-_HIDDEN, _SPARE_DIGITS = 100, 1e-6
 
 
 class ModelReplay:
@@ -27,46 +25,47 @@ class ModelReplay:
         self, model: onnx.ModelProto, inputs: Sequence[Port], batch: int, found: Interpretation
     ):
         self.batch, self._inputs, self._found = batch, inputs, found
-        self._types = [onnx.helper.tensor_dtype_to_np_dtype(port.element_type) for port in inputs]
         self._most_rows = limits.TENSOR_ELEMENTS // found.network.n_nodes
         reasons: list[str] = []
-        for self.runner, start in _runners(model, found.flattened):
+        for runner in runners(model, found):
+            self.runner, self.independent = runner.name, runner.independent
+            self._roundoff = runner.roundoff
+            self._types = [
+                tensor_dtype_to_np_dtype(v.type.tensor_type.elem_type)
+                for v in runner.model.graph.input
+            ]
             try:
-                self._session = start()
+                self._session = runner.start(runner.model)
                 self(np.zeros(found.network.n_inputs))
             except Exception as error:  # onnxruntime's exceptions have no common base
-                reasons.append(" ".join(str(error).split())[:300])
+                reasons.append(" ".join(str(error).split()))
             else:
-                self.obstacle = _obstacle(reasons, found)
+                self.obstacle = _obstacle(reasons[0], found) if reasons else ""
                 return
         raise InputError(
             f"{found.network.name}: the import cannot be checked, as onnxruntime cannot run the "
-            f"model ({reasons[0]}); export it again"
+            f"model ({reasons[0][:300]}); export it again"
         )
-
-    @property
-    def independent(self) -> bool:
-        return self.runner.startswith("onnxruntime") or not self._found.borrowed
 
     def __call__(self, points: Floats) -> Floats:
         if np.ndim(points) == 1:
-            return self._in_batches(np.atleast_2d(points))[0]
+            return self.in_batches(np.atleast_2d(points))[0]
         if not len(points):
             return np.empty((0, self._found.network.n_outputs))
         outputs = self._at_once(points)
-        return self._in_batches(points) if outputs is None else outputs
+        return self.in_batches(points) if outputs is None else outputs
 
     def rounded(self, points: Floats) -> Floats:
         """The nearest points that the model's inputs can hold."""
         return np.hstack([values.astype(float) for values in self._typed(points)])
 
     def tolerance(self, points: Floats) -> Floats:
-        return self.rounding(points) * (_HIDDEN if self._found.roundoff < _SPARE_DIGITS else 1)
+        return self._found.rounding.utmost(points, self._roundoff)
 
     def rounding(self, points: Floats) -> Floats:
-        return self._found.rounding.reach(points, self._found.roundoff)
+        return self._found.rounding.typical(points, self._found.roundoff)
 
-    def _in_batches(self, points: Floats) -> Floats:
+    def in_batches(self, points: Floats) -> Floats:
         """A run for each batch of the graph's own size. The last is filled up with repeats."""
         filled = np.pad(points, ((0, -len(points) % self.batch), (0, 0)), "edge")
         return self._run(filled, self.batch)[: len(points)]
@@ -81,7 +80,7 @@ class ModelReplay:
         except Exception:  # the graph's own constants insist on one sample
             return None
         spots = np.linspace(0, len(points) - 1, _SPOT_CHECKS).astype(int)
-        alone = self._in_batches(points[spots])
+        alone = self.in_batches(points[spots])
         if alone.shape != outputs[spots].shape:
             return None
         same = np.abs(alone - outputs[spots]) <= self.tolerance(points[spots])
@@ -110,47 +109,12 @@ class ModelReplay:
             yield typed
 
 
-def _obstacle(reasons: Sequence[str], found: Interpretation) -> str:
-    if not reasons:
-        return "a Gemm has an input of rank over 2" if found.flattened else ""
-    return "it lacks the file's opset" if "opset" in reasons[0].lower() else reasons[0][-120:]
-
-
-def _runners(
-    model: onnx.ModelProto, flattened: Sequence[str]
-) -> Iterator[tuple[str, Callable[[], Any]]]:
-    runner = "onnxruntime"
-    if flattened:
-        model, runner = (
-            _with_flatten(model, flattened),
-            "onnxruntime, with a Flatten put before Gemm",
-        )
-    yield runner, lambda: _session(model)
-    from onnx.reference import ReferenceEvaluator
-
-    yield "ONNX's reference evaluator", lambda: ReferenceEvaluator(model)
-
-
-def _session(model: onnx.ModelProto) -> onnxruntime.InferenceSession:
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    options.log_severity_level = 4
-    providers = ["CPUExecutionProvider"]
-    return onnxruntime.InferenceSession(
-        model.SerializeToString(), options, providers, enable_fallback=0
-    )
-
-
-def _with_flatten(model: onnx.ModelProto, gemms: Sequence[str]) -> onnx.ModelProto:
-    patched = onnx.ModelProto()
-    patched.CopyFrom(model)
-    del patched.graph.node[:]
-    for node in model.graph.node:
-        flat = f"{node.output[0]}/flattened" if node.output[0] in gemms else None
-        if flat:
-            patched.graph.node.append(onnx.helper.make_node("Flatten", node.input[:1], [flat]))
-        patched.graph.node.append(node)
-        if flat:
-            patched.graph.node[-1].input[0] = flat
-    return patched
+def _obstacle(reason: str, found: Interpretation) -> str:
+    """Why onnxruntime failed, from its own message."""
+    if "opset" in reason.lower():
+        return "it lacks the file's opset"
+    if any(rank > 2 for rank in found.gemm_ranks.values()):
+        return "a Gemm has an input of rank over 2"
+    if missing := re.search(r"Could not find an implementation for (\w+)", reason):
+        return f"it lacks {missing[1]} for this number type and opset"
+    return reason[-120:]

@@ -17,27 +17,51 @@ OPEN = 1e30
 
 
 class UnsupportedError(Exception):
-    """A node cannot be written as a piecewise-linear function. The message says why."""
+    """A node cannot be written as a piecewise-linear function: why, and what to do about it."""
+
+    def __init__(self, reason: str, remedy: str = "Export the model without it") -> None:
+        super().__init__(reason)
+        self.remedy = remedy
+
+
+SMALLER = "Use a smaller network"
+EVALUATION_MODE = "it is in training mode", "Call model.eval() before the export"
 
 
 def check_size(*shape: float, what: str = "elements") -> None:
     if (size := math.prod(map(float, shape))) > limits.TENSOR_ELEMENTS:
         limit = limits.TENSOR_ELEMENTS
-        raise UnsupportedError(f"it needs {size:,.0f} {what}, over the limit of {limit:,}")
+        raise UnsupportedError(f"it needs {size:,.0f} {what}, over the limit of {limit:,}", SMALLER)
+
+
+def widened(matrix: sparse.csr_array, n_columns: int) -> sparse.csr_array:
+    parts = matrix.data, matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, shape=(matrix.shape[0], n_columns))
 
 
 @dataclass(frozen=True, eq=False)
 class Affine:
     """Its elements, in row-major order, are `matrix @ activations + offset`.
 
-    `bulk` is the size of the constants that went into each offset, which may have cancelled.
+    Merged operators can cancel, which hides their rounding. So `terms` and `bulk` are what
+    `matrix` and `offset` would be if every weight and constant were positive, and `steps` is the
+    most roundings that the graph makes on a way from an activation to an element.
     """
 
     shape: tuple[int, ...]
     matrix: sparse.csr_array
     offset: Floats
+    terms: sparse.csr_array
     bulk: Floats
+    steps: int
     dtype: np.dtype
+
+    @staticmethod
+    def exact(
+        shape: tuple[int, ...], matrix: sparse.csr_array, offset: Floats, dtype: np.dtype
+    ) -> "Affine":
+        """A tensor that took no arithmetic."""
+        return Affine(shape, matrix, offset, abs(matrix), np.abs(offset), 0, dtype)
 
     @property
     def ndim(self) -> int:
@@ -54,18 +78,14 @@ class Affine:
     def positions(self) -> Indices:
         return np.arange(self.size).reshape(self.shape)
 
-    def widened(self, n_columns: int) -> sparse.csr_array:
-        parts = self.matrix.data, self.matrix.indices, self.matrix.indptr
-        return sparse.csr_array(parts, shape=(self.size, n_columns))
-
     def take(self, positions: Indices) -> "Affine":
         """The elements at these positions, in their shape."""
         flat = np.ravel(positions)
         if len(flat) == self.size and np.array_equal(flat, np.arange(self.size)):
             return replace(self, shape=np.shape(positions))
         check_size(np.diff(self.matrix.indptr)[flat].sum(), what="weights")
-        parts = self.matrix[flat], self.offset[flat], self.bulk[flat]
-        return Affine(np.shape(positions), *parts, self.dtype)
+        parts = self.matrix[flat], self.offset[flat], self.terms[flat], self.bulk[flat]
+        return Affine(np.shape(positions), *parts, self.steps, self.dtype)
 
     def mapped(
         self, shape: Sequence[int], to: ArrayLike, of: ArrayLike, weights: ArrayLike
@@ -78,8 +98,10 @@ class Affine:
         operator = sparse.csr_array(entries, shape=(math.prod(shape), self.size))
         products = np.diff(self.matrix.indptr)[operator.indices].sum()
         check_size(min(products, operator.shape[0] * self.matrix.shape[1]), what="weights")
-        parts = operator @ self.matrix, operator @ self.offset, abs(operator) @ self.bulk
-        return Affine(tuple(shape), *parts, self.dtype)
+        exact = operator @ self.matrix, operator @ self.offset
+        sizes = abs(operator) @ self.terms, abs(operator) @ self.bulk
+        steps = self.steps + int(np.diff(operator.indptr).max(initial=0))
+        return Affine(tuple(shape), *exact, *sizes, steps, self.dtype)
 
 
 Tensor = np.ndarray | Affine
@@ -89,9 +111,14 @@ def as_affine(tensor: Tensor) -> Affine:
     if isinstance(tensor, Affine):
         return tensor
     values = tensor.astype(float).ravel()
-    return Affine(
-        tensor.shape, sparse.csr_array((tensor.size, 1)), values, np.abs(values), tensor.dtype
-    )
+    return Affine.exact(tensor.shape, sparse.csr_array((tensor.size, 1)), values, tensor.dtype)
+
+
+def like(result: Tensor, operand: Tensor) -> Tensor:
+    """The result of an affine operator, as a constant if its operand is one."""
+    if isinstance(operand, Affine) or not isinstance(result, Affine):
+        return result
+    return result.offset.reshape(result.shape).astype(operand.dtype)
 
 
 def broadcast_shape(*tensors: Tensor) -> tuple[int, ...]:
@@ -114,12 +141,15 @@ def add(first: Tensor, second: Tensor) -> Tensor:
     first = broadcast(first, shape)
     if not isinstance(second, Affine):
         values = np.broadcast_to(second, shape).astype(float).ravel()
-        return replace(first, offset=first.offset + values, bulk=first.bulk + np.abs(values))
+        offset, bulk = first.offset + values, first.bulk + np.abs(values)
+        return replace(first, offset=offset, bulk=bulk, steps=first.steps + 1)
     second = broadcast(second, shape)
     width = max(first.matrix.shape[1], second.matrix.shape[1])
-    matrix = first.widened(width) + second.widened(width)
+    matrix = widened(first.matrix, width) + widened(second.matrix, width)
+    terms = widened(first.terms, width) + widened(second.terms, width)
+    offset, bulk = first.offset + second.offset, first.bulk + second.bulk
     return Affine(
-        shape, matrix, first.offset + second.offset, first.bulk + second.bulk, first.dtype
+        shape, matrix, offset, terms, bulk, max(first.steps, second.steps) + 1, first.dtype
     )
 
 
@@ -133,15 +163,24 @@ def multiply(first: Tensor, second: Tensor | float) -> Tensor:
     if not isinstance(first, Affine):
         return multiply(second, first) if isinstance(second, Affine) else np.asarray(first * second)
     if isinstance(second, Affine):
-        raise UnsupportedError(PRODUCT)
+        raise UnsupportedError(*PRODUCT)
     first, factors = broadcast(first, shape), np.broadcast_to(second, shape).astype(float).ravel()
-    matrix = first.matrix.copy()
-    matrix.data *= np.repeat(factors, np.diff(matrix.indptr))
-    matrix.eliminate_zeros()
-    return Affine(shape, matrix, first.offset * factors, first.bulk * np.abs(factors), first.dtype)
+    exact = _scaled_rows(first.matrix, factors), first.offset * factors
+    sizes = _scaled_rows(first.terms, np.abs(factors)), first.bulk * np.abs(factors)
+    return Affine(shape, *exact, *sizes, first.steps + 1, first.dtype)
 
 
-PRODUCT = "it multiplies two tensors that both depend on the inputs, which is not piecewise linear"
+def _scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+    scaled.eliminate_zeros()
+    return scaled
+
+
+PRODUCT = (
+    "it multiplies two tensors that both depend on the inputs, which is not piecewise linear",
+    "Retrain the model without gates, attention or products of features",
+)
 
 
 def rearrange(move: Callable[..., Any], *tensors: Tensor) -> Tensor:
@@ -156,9 +195,11 @@ def rearrange(move: Callable[..., Any], *tensors: Tensor) -> Tensor:
     )
     if len(parts) > 1:
         width = max(part.matrix.shape[1] for part in parts)
-        matrix = sparse.vstack([part.widened(width) for part in parts], format="csr")
+        matrix = sparse.vstack([widened(part.matrix, width) for part in parts], format="csr")
+        terms = sparse.vstack([widened(part.terms, width) for part in parts], format="csr")
         offset, bulk = np.hstack([(part.offset, part.bulk) for part in parts])
-        variable = Affine((len(offset),), matrix, offset, bulk, variable.dtype)
+        steps = max(part.steps for part in parts)
+        variable = Affine((len(offset),), matrix, offset, terms, bulk, steps, variable.dtype)
     return variable.take(np.asarray(positions).astype(np.int64))
 
 

@@ -5,9 +5,10 @@ import pytest
 import relumip
 from relumip import InputError
 from tests.support import FROZEN
-from tests.support.graphs import Graph, runtime_outputs
+from tests.support.graphs import Graph, runtime_outputs, softshrink
 
 MODEL = (FROZEN / "reactor.onnx").read_bytes()
+ML = {"domain": "ai.onnx.ml"}
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,12 @@ def test_a_file_that_is_no_model(cli, work, name, content, remedy):
         (lambda g, x: g.op("Cast", x, to=onnx.TensorProto.INT32), "rounds"),
         (lambda g, x: g.op("ThresholdedRelu", x), "jumps"),
         (lambda g, x: g.op("Where", g.op("Greater", x, 0.0), 1.0, x), "jumps"),
+        (lambda g, x: softshrink(g, x, 0.5, 0.4), "jumps"),
+        (lambda g, x: softshrink(g, x, -0.5, -0.5), "a Sign, which jumps"),
+        (lambda g, x: g.dense(g.op("Sign", x), 2, 1), "a Sign, which jumps"),
+        (lambda g, x: g.op("Add", x, g.op("Sign", x)), "a Sign, which jumps"),
+        (lambda g, x: g.op("Imputer", x, imputed_value_floats=[1.0], **ML), "the value 0.*NaN"),
+        (lambda g, x: g.op("Resize", x, None, [1e6, 1e6]), "limit.*smaller"),
         (lambda g, x: g.op("Dropout", x, 0.5, True), r"model\.eval"),
         (lambda g, x: g.op("MatMul", x, [[np.nan], [1.0]]), "NaN or infinite weights in 'c0'"),
         (lambda g, x: g.op("Add", x, [np.inf, 1.0]), "NaN or infinite weights in 'c0'"),
@@ -54,6 +61,32 @@ def test_a_graph_that_cannot_be_taken(build, words):
     graph = Graph()
     with pytest.raises(InputError, match=words):
         relumip.load(graph.model(build(graph, graph.input(1, 2))))
+
+
+@pytest.mark.parametrize(
+    "kind, domain, remedy",
+    [
+        ("TreeEnsembleRegressor", "ai.onnx.ml", "MLPRegressor"),
+        ("OneHotEncoder", "ai.onnx.ml", "binary variables"),
+        ("LayerNormalization", "", "BatchNormalization"),
+        ("LSTM", "", "one step"),
+        ("DynamicQuantizeLinear", "", "before quantisation"),
+        ("FusedGemm", "com.microsoft", "standard operators"),
+        ("Det", "", "without it"),
+    ],
+)
+def test_advice_fits_the_cause(kind, domain, remedy):
+    graph = Graph()
+    scaled = graph.op("Mul", graph.input(1, 2), 2.0)
+    with pytest.raises(InputError, match=remedy) as refusal:
+        relumip.load(graph.model(graph.op(kind, scaled, domain=domain)))
+    assert "ReLU" not in str(refusal.value) and "--cut-at" not in str(refusal.value)
+
+
+def test_a_cut_is_offered_at_the_operand_that_depends_on_the_inputs():
+    graph = Graph()
+    with pytest.raises(InputError, match="--cut-at 't0'"):
+        relumip.load(graph.model(graph.op("Div", 1.0, graph.dense(graph.input(1, 2), 2, 1))))
 
 
 def test_cutting_before_a_softmax_gives_the_logits():

@@ -10,6 +10,14 @@ import relumip
 LATEST = 23
 
 
+class Scales(np.ndarray):
+    """A constant that is float32 in a graph of any type."""
+
+
+def scales(*values):
+    return np.array(values, np.float32).view(Scales)
+
+
 class Graph:
     """`op` adds a node. Its operands are tensors' names, arrays for constants, or None."""
 
@@ -26,7 +34,7 @@ class Graph:
         return self.rng.normal(size=shape).astype(self.dtype)
 
     def op(self, kind, *operands, n_outputs=1, **attributes):
-        names = [self._name(operand) for operand in operands]
+        names = [self._name(operand, isinstance(operand, Scales)) for operand in operands]
         outputs = [f"t{len(self.nodes)}" + f"_{i}" * (i > 0) for i in range(n_outputs)]
         self.nodes.append(
             helper.make_node(kind, names, outputs, f"n{len(self.nodes)}", **attributes)
@@ -47,13 +55,20 @@ class Graph:
             ir_version=10,
         )
 
-    def _name(self, operand):
+    def _name(self, operand, keep_type):
         if operand is None or isinstance(operand, str):
             return operand or ""
         array = np.asarray(operand)
-        array = array.astype(self.dtype) if array.dtype.kind == "f" else array
+        array = array.astype(self.dtype) if array.dtype.kind == "f" and not keep_type else array
         self.constants.append(numpy_helper.from_array(array, f"c{len(self.constants)}"))
         return self.constants[-1].name
+
+
+def softshrink(graph, x, level, shift):
+    """As PyTorch exports it. It is continuous if `level` is `shift`."""
+    outside = graph.op("Greater", graph.op("Abs", x), level)
+    moved = graph.op("Sub", x, graph.op("Mul", graph.op("Sign", x), shift))
+    return graph.op("Where", outside, moved, graph.op("Mul", x, 0.0))
 
 
 def runtime_outputs(model, points):

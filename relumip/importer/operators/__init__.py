@@ -3,10 +3,21 @@
 from relumip.importer.operators import (
     arithmetic,
     constants,
+    jumps,
     layout,
     piecewise,
     products,
+    resize,
     windows,
 )
 
-__all__ = ["arithmetic", "constants", "layout", "piecewise", "products", "windows"]
+__all__ = [
+    "arithmetic",
+    "constants",
+    "jumps",
+    "layout",
+    "piecewise",
+    "products",
+    "resize",
+    "windows",
+]

@@ -9,12 +9,15 @@ import onnx
 
 from relumip.importer.node import Node, operator
 from relumip.importer.tensor import (
+    EVALUATION_MODE,
     Affine,
     Tensor,
     UnsupportedError,
     add,
     as_affine,
     broadcast_shape,
+    check_size,
+    like,
     multiply,
     rearrange,
     reshape,
@@ -22,6 +25,7 @@ from relumip.importer.tensor import (
 )
 
 _BINARY = {"Add": add, "Sum": add, "Sub": subtract, "Mul": multiply}
+_REAL = "Export the model with floating-point numbers throughout"
 
 
 def is_float(dtype: np.dtype) -> bool:
@@ -45,12 +49,17 @@ def negate(node: Node) -> Tensor:
 
 @operator("Div")
 def divide(node: Node) -> Tensor:
-    dividend, divisor = node.inputs[0], node.constant(1)
+    dividend, divisor = node.inputs
+    if isinstance(divisor, Affine):
+        raise UnsupportedError(
+            "it divides by a tensor that depends on the inputs, which is not piecewise linear",
+            "Retrain the model with a fixed scaling instead",
+        )
     broadcast_shape(dividend, divisor)
     if not isinstance(dividend, Affine):
         return np.asarray(dividend / divisor).astype(dividend.dtype)
     if not is_float(divisor.dtype):
-        raise UnsupportedError("it divides integers, which rounds")
+        raise UnsupportedError("it divides integers, which rounds", _REAL)
     return multiply(dividend, 1 / divisor.astype(float))
 
 
@@ -61,7 +70,9 @@ def power(node: Node) -> Tensor:
     if not isinstance(base, Affine):
         return np.asarray(np.power(base, exponent)).astype(base.dtype)
     if np.any(exponent != 1):
-        raise UnsupportedError("a power is not piecewise linear")
+        raise UnsupportedError(
+            "a power is not piecewise linear", "Retrain the model without powers"
+        )
     return multiply(base, exponent)
 
 
@@ -75,14 +86,14 @@ def cast(node: Node) -> Tensor:
     if not isinstance(tensor, Affine):
         return tensor.astype(dtype)
     if dtype.itemsize < 2 or not (is_float(dtype) or dtype.kind == tensor.dtype.kind == "i"):
-        raise UnsupportedError(f"a cast to {dtype} rounds, which is not piecewise linear")
+        raise UnsupportedError(f"a cast to {dtype} rounds, which is not piecewise linear", _REAL)
     return replace(tensor, dtype=dtype)
 
 
 @operator("BatchNormalization")
 def batch_normalization(node: Node) -> Tensor:
     if node.attribute("training_mode", 0):
-        raise UnsupportedError("it is in training mode; call model.eval() before the export")
+        raise UnsupportedError(*EVALUATION_MODE)
     tensor = node.inputs[0]
     parameters = (node.constant(i).astype(float) for i in range(1, 5))
     scale, bias, centre, variance = (
@@ -98,6 +109,37 @@ def scaler(node: Node) -> Tensor:
     centred = subtract(as_affine(node.inputs[0]), np.array(node.attribute("offset", 0.0)))
     scaled = as_affine(multiply(centred, np.array(node.attribute("scale", 1.0))))
     return replace(scaled, dtype=np.dtype(np.float32))
+
+
+@operator("Imputer")
+def imputer(node: Node) -> Tensor:
+    """No input is NaN, so an imputer that replaces NaN passes all inputs on."""
+    tensor = node.inputs[0]
+    kind = "float" if is_float(tensor.dtype) else "int64"
+    missing = node.attribute(f"replaced_value_{kind}", 0)
+    fillers = np.array(node.attribute(f"imputed_value_{kind}s"), dtype=tensor.dtype)
+    if not isinstance(tensor, Affine):
+        return np.where(
+            np.isnan(tensor) if np.isnan(missing) else tensor == missing, fillers, tensor
+        )
+    if np.isfinite(missing) and np.any(fillers != missing):
+        raise UnsupportedError(
+            f"it replaces the value {missing:g}, and so jumps there",
+            "Export the model without the imputer, or with NaN as its missing value",
+        )
+    return tensor
+
+
+@operator("CumSum")
+def running_sum(node: Node) -> Tensor:
+    tensor, (axis,) = as_affine(node.inputs[0]), node.integers(1)
+    positions = np.moveaxis(tensor.positions(), axis, -1)
+    if node.attribute("reverse", 0):
+        positions = positions[..., ::-1]
+    check_size(tensor.size, tensor.shape[axis], what="weights")
+    sums, terms = np.tril_indices(tensor.shape[axis], -node.attribute("exclusive", 0))
+    result = tensor.mapped(tensor.shape, positions[..., sums], positions[..., terms], 1.0)
+    return like(result, node.inputs[0])
 
 
 def grouped(node: Node) -> tuple[Tensor, tuple[int, ...]]:

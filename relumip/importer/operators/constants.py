@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from relumip.importer.advice import unsupported
 from relumip.importer.node import Node, array_of, operator
-from relumip.importer.tensor import UnsupportedError, broadcast_shape, check_size
+from relumip.importer.tensor import Affine, broadcast_shape, check_size
 
 #: None of these gives an output much larger than its inputs broadcast together.
 _FOLDED = """
     Acos Acosh And ArgMax ArgMin Asin Asinh Atan Atanh Ceil Celu Cos Cosh DequantizeLinear Elu Equal
-    Erf Exp EyeLike Floor Gelu HardSwish IsInf IsNaN Log LogSoftmax LpNormalization Mish Mod NonZero
-    Not Or QuantizeLinear Reciprocal ReduceL2 ReduceProd ReduceSumSquare Round Selu Sigmoid Sign Sin
+    Erf Exp EyeLike Floor Gelu HardSwish Log LogSoftmax LpNormalization Mish Mod NonZero
+    Not Or QuantizeLinear Reciprocal ReduceL2 ReduceProd ReduceSumSquare Round Selu Sigmoid Sin
     Sinh Softmax Softplus Softsign Sqrt Tan Tanh Xor
 """
 _BROADCASTING = ("And", "Equal", "Mod", "Or", "Xor")
@@ -49,10 +50,25 @@ def arange(node: Node) -> np.ndarray:
     return np.arange(start, limit, step, dtype=node.inputs[0].dtype)
 
 
+@operator("IsNaN", "IsInf")
+def is_not_finite(node: Node) -> np.ndarray:
+    """What depends on the inputs is finite."""
+    tensor = node.inputs[0]
+    if isinstance(tensor, Affine):
+        return np.zeros(tensor.shape, dtype=bool)
+    values = tensor.astype(float)
+    if node.kind == "IsNaN":
+        return np.isnan(values)
+    wanted = np.where(
+        values > 0, *(node.attribute(f"detect_{s}", 1) for s in ("positive", "negative"))
+    )
+    return np.isinf(values) & (wanted != 0)
+
+
 @operator(*_FOLDED.split())
 def fold(node: Node) -> np.ndarray:
     if not all(value is None or isinstance(value, np.ndarray) for value in node.inputs):
-        raise UnsupportedError("it is not piecewise linear")
+        raise unsupported(node.proto)
     if node.kind in _BROADCASTING:
         broadcast_shape(*node.inputs)
     return np.asarray(node.reference()(*node.inputs)[0])

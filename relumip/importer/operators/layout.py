@@ -10,6 +10,7 @@ import numpy as np
 
 from relumip.importer.node import Node, operator
 from relumip.importer.tensor import (
+    EVALUATION_MODE,
     OPEN,
     Affine,
     Tensor,
@@ -26,7 +27,7 @@ def identity(node: Node) -> tuple[Tensor, ...]:
     if node.kind == "Identity":
         return (node.inputs[0],)
     if node.constant(2, default=False).any() and node.constant(1, default=0.5).any():
-        raise UnsupportedError("it is in training mode; call model.eval() before the export")
+        raise UnsupportedError(*EVALUATION_MODE)
     return node.inputs[0], np.ones(node.inputs[0].shape, dtype=bool)
 
 
@@ -158,8 +159,10 @@ def pad(node: Node) -> Tensor:
         filler = np.maximum(filler.astype(float), -2 * OPEN)  # for a MaxPool, which ignores it
 
     def padded(array: np.ndarray, value: np.ndarray) -> np.ndarray:
-        settings = {"constant_values": value.ravel()[0]} if mode == "constant" else {}
-        return np.pad(array[cropped], np.maximum(widths, 0), mode, **settings)
+        added = np.maximum(widths, 0)
+        if mode == "constant":  # a crop may reach into the other side's padding
+            return np.pad(array, added, constant_values=value.ravel()[0])[cropped]
+        return np.pad(array[cropped], added, mode)
 
     return rearrange(padded, tensor, filler)
 
@@ -176,6 +179,14 @@ def expand(node: Node) -> Tensor:
 def tile(node: Node) -> Tensor:
     check_size(node.inputs[0].size, *node.integers(1))
     return rearrange(partial(np.tile, reps=node.integers(1)), node.inputs[0])
+
+
+@operator("Trilu")
+def triangle(node: Node) -> Tensor:
+    tensor, (diagonal,) = node.inputs[0], node.integers(1, default=0)
+    rows, columns = np.indices(tensor.shape[-2:])
+    kept = columns - rows >= diagonal if node.attribute("upper", 1) else columns - rows <= diagonal
+    return rearrange(partial(np.where, kept), tensor, np.zeros((), tensor.dtype))
 
 
 @operator(

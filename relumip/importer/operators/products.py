@@ -20,6 +20,9 @@ from relumip.importer.tensor import (
     reshape,
 )
 
+#: From this opset on, Gemm keeps its first operand's leading axes.
+GEMM_OF_ANY_RANK = 29
+
 
 def einsum(equation: str, operands: Sequence[Tensor]) -> Tensor:
     """NumPy's `einsum`, where one of the operands may depend on the inputs."""
@@ -34,7 +37,7 @@ def einsum(equation: str, operands: Sequence[Tensor]) -> Tensor:
     if not variables:
         return np.asarray(np.einsum(f"{','.join(terms)}->{result}", *(o for _, o in constants)))
     if len(variables) > 1:
-        raise UnsupportedError(PRODUCT)
+        raise UnsupportedError(*PRODUCT)
 
     def aligned(term: str, array: np.ndarray) -> np.ndarray:
         own = "".join(label for label in sizes if label in term)
@@ -84,58 +87,30 @@ def matmul(node: Node) -> Tensor:
 
 @operator("Gemm")
 def gemm(node: Node) -> Tensor:
-    """MATLAB leaves out the Flatten before a Gemm."""
     first, second = node.inputs[:2]
-    if first.ndim > 2:
-        first = reshape(first, (first.shape[0], -1))
-    turned = node.attribute("transA", 0), node.attribute("transB", 0)
-    equation = f"{'ki' if turned[0] else 'ik'},{'jk' if turned[1] else 'kj'}->ij"
-    sizes = first.shape[0 if turned[0] else 1], second.shape[1 if turned[1] else 0]
-    result = _inner(first, second, equation, sizes)
+    if first.ndim > 2 and node.opset < GEMM_OF_ANY_RANK:
+        first = reshape(first, (first.shape[0], -1))  # MATLAB leaves out the Flatten before a Gemm
+    turned = node.attribute("transA", 0) and first.ndim > 1
+    left, right = ("...ki", "...ij") if turned else ("...k", "...j")
+    weights = "jk" if node.attribute("transB", 0) else "kj"
+    sizes = first.shape[-2 if turned else -1], second.shape[weights.index("k")]
+    result = _inner(first, second, f"{left},{weights}->{right}", sizes)
     if (alpha := node.attribute("alpha", 1.0)) != 1:
         result = multiply(result, alpha)
-    bias = node.optional(2)
-    return result if bias is None else add(result, multiply(bias, node.attribute("beta", 1.0)))
+    bias, beta = node.optional(2), node.attribute("beta", 1.0)
+    return result if bias is None or not beta else add(result, multiply(bias, beta))
 
 
 @operator("LinearRegressor")
 def linear_regressor(node: Node) -> Tensor:
     if (transform := node.attribute("post_transform", "NONE")) != "NONE":
-        raise UnsupportedError(f"its post_transform {transform} is not piecewise linear")
+        raise UnsupportedError(
+            f"its post_transform {transform} is not piecewise linear",
+            "Export the model without that transform",
+        )
     weights = np.array(node.attribute("coefficients")).reshape(node.attribute("targets", 1), -1)
     samples = reshape(node.inputs[0], (-1, weights.shape[1]))
     result = add(
         einsum("ik,jk->ij", [samples, weights]), np.array(node.attribute("intercepts", 0.0))
     )
     return replace(as_affine(result), dtype=np.dtype(np.float32))
-
-
-@operator("ConvTranspose", "CumSum", "Resize", "Upsample", "Trilu")
-def probed(node: Node) -> Tensor:
-    """Rarer operators that are affine in their first input, read off unit vectors."""
-    tensor, others = node.inputs[0], [node.constant(i) for i in range(1, len(node.inputs))]
-    _check_growth(node, tensor, others)
-    run = node.reference()
-    if not isinstance(tensor, Affine):
-        return run(tensor, *others)[0]
-    others = [
-        o.astype(float) if o is not None and node.kind == "ConvTranspose" else o for o in others
-    ]
-    base = run(np.zeros(tensor.shape), *others)[0]
-    check_size(100, base.size, tensor.size, what="steps")
-    units = np.eye(tensor.size).reshape(-1, *tensor.shape)
-    matrix = np.array([(run(unit, *others)[0] - base).ravel() for unit in units])
-    linear = tensor.mapped(
-        base.shape, np.arange(base.size), np.arange(tensor.size)[:, None], matrix
-    )
-    return add(linear, base)
-
-
-def _check_growth(node: Node, tensor: Tensor, others: list[np.ndarray | None]) -> None:
-    """Refuse scales, sizes and strides that could make the output too large."""
-    for name in ("scales", "strides", "dilations", "output_shape", "output_padding"):
-        check_size(tensor.size, *np.maximum(1, np.abs(node.attribute(name, []))))
-    if node.kind in ("Resize", "Upsample"):
-        for factors in others:
-            if factors is not None:
-                check_size(1 if factors.dtype.kind == "i" else tensor.size, *np.maximum(1, factors))

@@ -14,10 +14,11 @@ from relumip.importer.tensor import (
     add,
     as_affine,
     check_size,
+    like,
     reshape,
 )
 
-_ONLY_PADDING = "one of its windows lies wholly in the padding"
+_ONLY_PADDING = "one of its windows lies wholly in the padding", "Export it with less padding"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +53,46 @@ def _windows(node: Node, sizes: tuple[int, ...], kernel: tuple[int, ...]) -> Win
             raise ValueError(f"a window of {span} does not fit in {size} elements")
         check_size(taps.size, count, length, what="weights")
         along = np.arange(count)[:, None] * stride - before + np.arange(length) * dilations[axis]
-        earlier, own = taps[:, None, :, None], along[None, :, None, :]
-        taps = np.where((earlier >= 0) & (own >= 0) & (own < size), earlier * size + own, -1)
-        taps = taps.reshape(len(n_padded) * count, -1)
+        taps = _with_axis(taps, along, size)
         n_padded = np.outer(n_padded, (along < size + after).sum(axis=1)).ravel()
         shape.append(count)
     return Windows(tuple(shape), taps, n_padded)
+
+
+def _with_axis(taps: Indices, along: Indices, size: int) -> Indices:
+    """The taps of windows with one more axis, of `size` elements, on which theirs are `along`."""
+    earlier, own = taps[:, None, :, None], along[None, :, None, :]
+    joined = np.where((earlier >= 0) & (own >= 0) & (own < size), earlier * size + own, -1)
+    return joined.reshape(len(taps) * len(along), -1)
+
+
+def _transposed_windows(
+    node: Node, sizes: tuple[int, ...], kernel: tuple[int, ...]
+) -> tuple[tuple[int, ...], Indices]:
+    """The shape and the taps of a ConvTranspose, in which tap k takes input i to the output
+    `i * stride + k * dilation - before`."""
+    rank = len(sizes)
+    strides, dilations = (node.attribute(name) or [1] * rank for name in ("strides", "dilations"))
+    pads, mode = node.attribute("pads") or [0] * 2 * rank, node.attribute("auto_pad", "NOTSET")
+    extras, wanted = node.attribute("output_padding") or [0] * rank, node.attribute("output_shape")
+    shape, taps = [], np.zeros((1, 1), dtype=np.int64)
+    for axis, (size, length) in enumerate(zip(sizes, kernel, strict=True)):
+        stride = strides[axis]
+        full = (size - 1) * stride + (length - 1) * dilations[axis] + 1 + extras[axis]
+        if wanted or mode.startswith("SAME"):
+            count = wanted[axis - rank] if wanted else min(size * stride, full)
+            padding = max(0, full - count)
+            before = padding // 2 if mode == "SAME_UPPER" else padding - padding // 2
+        else:
+            before, after = (0, 0) if mode == "VALID" else (pads[axis], pads[rank + axis])
+            count = full - before - after
+        if count < 1:
+            raise ValueError(f"its padding leaves nothing of {full} elements")
+        check_size(taps.size, count, length, what="weights")
+        reached = np.arange(count)[:, None] + before - np.arange(length) * dilations[axis]
+        taps = _with_axis(taps, np.where(reached % stride, -1, reached // stride), size)
+        shape.append(count)
+    return tuple(shape), taps
 
 
 def _in_channels(tensor: Tensor, taps: Indices) -> Indices:
@@ -67,25 +102,30 @@ def _in_channels(tensor: Tensor, taps: Indices) -> Indices:
     return np.where(taps >= 0, starts.reshape(*tensor.shape[:2], 1, 1) + taps, -1)
 
 
-@operator("Conv")
+@operator("Conv", "ConvTranspose")
 def convolve(node: Node) -> Tensor:
-    tensor, kernels, groups = (
-        as_affine(node.inputs[0]),
-        node.constant(1),
-        node.attribute("group", 1),
-    )
-    windows = _windows(node, tensor.shape[2:], kernels.shape[2:])
-    (n_windows, n_taps), n_samples = windows.taps.shape, tensor.shape[0]
-    shape, depth = (n_samples, len(kernels), *windows.shape), kernels.shape[1]
+    tensor, kernels = as_affine(node.inputs[0]), node.constant(1)
+    groups, window = node.attribute("group", 1), kernels.shape[2:]
+    if node.kind == "Conv":
+        windows = _windows(node, tensor.shape[2:], window)
+        sizes, taps = windows.shape, windows.taps
+    else:
+        sizes, taps = _transposed_windows(node, tensor.shape[2:], window)
+        # Within each group, these kernels come by input channel first.
+        by_group = kernels.reshape(groups, -1, *kernels.shape[1:]).swapaxes(1, 2)
+        kernels = by_group.reshape(-1, *by_group.shape[2:])
+    (n_windows, n_taps), n_samples = taps.shape, tensor.shape[0]
+    shape, depth = (n_samples, len(kernels), *sizes), kernels.shape[1]
     check_size(*shape)
     # The axes are: sample, group, kernel, channel, window, tap.
-    sources = _in_channels(tensor, windows.taps).reshape(
-        n_samples, groups, 1, depth, n_windows, n_taps
-    )
+    sources = _in_channels(tensor, taps).reshape(n_samples, groups, 1, depth, n_windows, n_taps)
     targets = np.arange(math.prod(shape)).reshape(n_samples, groups, -1, 1, n_windows, 1)
-    result = tensor.mapped(shape, targets, sources, kernels.reshape(groups, -1, depth, 1, n_taps))
+    weights = kernels.reshape(groups, -1, depth, 1, n_taps)
+    result: Tensor = tensor.mapped(shape, targets, sources, weights)
     bias = node.optional(2)
-    return result if bias is None else add(result, reshape(bias, (-1, *[1] * len(windows.shape))))
+    if node.kind == "ConvTranspose":
+        result = like(result, node.inputs[0])
+    return result if bias is None else add(result, reshape(bias, (-1, *[1] * len(sizes))))
 
 
 @operator("AveragePool", "MaxPool")
@@ -97,12 +137,12 @@ def pool(node: Node) -> Tensor:
     if node.attribute("count_include_pad", 0):
         counts = windows.n_padded
     if not counts.all():
-        raise UnsupportedError(_ONLY_PADDING)
+        raise UnsupportedError(*_ONLY_PADDING)
     if node.kind == "AveragePool":
         targets = np.arange(math.prod(shape)).reshape(*sources.shape[:3], 1)
         return tensor.mapped(shape, targets, sources, 1 / counts[:, None])
     present = (sources >= 0) & (tensor.varying | (tensor.offset > -OPEN))[sources]
     if not present.any(axis=-1).all():
-        raise UnsupportedError(_ONLY_PADDING)
+        raise UnsupportedError(*_ONLY_PADDING)
     filled = np.where(present, sources, np.where(present, sources, -1).max(axis=-1, keepdims=True))
     return reshape(node.neurons.largest(tensor.take(filled)), shape)
