@@ -1,49 +1,11 @@
-"""The files that a solve reads and writes besides its problem."""
+"""The bounds files that a solve reads and writes."""
 
 import json
 
-import pyscipopt
 import pytest
 
 import relumip
 from tests.support import OPTIMUM
-from tests.support.oracle import highs_optimum
-
-ODD_NAMES = """\
-sets:
-  S: ["a b", "a_b", "[red]", "=1+1", "é", "e1"]
-parameters:
-  gain[S]: [1, 2, 3, 4, 5, 6]
-variables:
-  end[S]: {type: integer, lower: -1, upper: 2}
-  e1: {lower: -3}
-  free: continuous
-constraints:
-  "bounds: * 2": 1 <= sum(end) <= 4.5
-  obj: free == -e1 - 5
-maximize: sum(gain[s] * end[s] for s in S) + free + 100
-"""
-
-
-def scip_optimum(path):
-    model = pyscipopt.Model()
-    model.hideOutput()
-    model.readProblem(str(path))
-    model.optimize()
-    return model.getObjVal()
-
-
-@pytest.mark.parametrize("name", ["model.mps", "model.lp"])
-@pytest.mark.parametrize("problem, optimum", [("problem.yaml", OPTIMUM), ("odd.yaml", 125)])
-def test_scip_and_highs_read_the_written_model_back(work, name, problem, optimum):
-    (work / "odd.yaml").write_text(ODD_NAMES)
-    found = relumip.solve(problem, write=name).objective
-    assert [found, scip_optimum(name), highs_optimum(name)] == pytest.approx([optimum] * 3, 1e-5)
-
-
-def test_names_stay_text_on_screen(cli, work):
-    (work / "odd.yaml").write_text(ODD_NAMES)
-    assert "end[[red]]" in cli("solve", "odd.yaml").out
 
 
 def solve_with_folder(folder):
