@@ -1,5 +1,6 @@
 """Which of the sources of a domain applies."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -40,8 +41,11 @@ def choose_domain(
         raise InputError("--columns picks columns of a CSV file; give that file with --domain")
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
-    if file is not None:
-        domain = read_domain(file, network, columns)
+    if file is not None and file.suffix.lower() in _TABLES:
+        samples = read_samples(file, network, columns, _known_names(network, model), run.warn)
+        domain = _in_model_order(samples, file, network)
+    elif file is not None:
+        domain = read_domain(file, network)
     else:
         ones = np.ones(network.n_inputs)
         domain = Domain(Bounds(-ones, ones), Bounds.unbounded(network.n_outputs), "default")
@@ -72,9 +76,22 @@ def _is_bounds_file(path: Path) -> bool:
     return path.suffix == ".json" and isinstance(read_json(path), dict)
 
 
-def read_domain(path: Path, network: Network, columns: Sequence[str] = ()) -> Domain:
+def _known_names(network: Network, model: Path | None) -> list[Sequence[str]]:
+    """What the model calls its inputs, and what a domain file beside it does."""
+    known: list[Sequence[str]] = [network.input_names]
+    with contextlib.suppress(InputError):  # the file that was asked for replaces a faulty one
+        if model is not None and (beside := domain_beside(model)):
+            known.append(read_domain(beside, network).input_names or ())
+    return [names for names in known if len(names) == network.n_inputs]
+
+
+def read_domain(path: Path, network: Network) -> Domain:
+    """From any file but a table of samples."""
+    return _in_model_order(_read(path, network), path, network)
+
+
+def _in_model_order(domain: Domain, path: Path, network: Network) -> Domain:
     """Where the file has the names of the model's own inputs, they are matched by name."""
-    domain = _read(path, network, columns)
     given, own = list(map(folded, domain.input_names or ())), list(map(folded, network.input_names))
     if domain.input_names and len(set(own)) == len(given) and set(own) == set(given):
         order = [given.index(name) for name in own]
@@ -89,10 +106,8 @@ def read_domain(path: Path, network: Network, columns: Sequence[str] = ()) -> Do
     return domain
 
 
-def _read(path: Path, network: Network, columns: Sequence[str]) -> Domain:
+def _read(path: Path, network: Network) -> Domain:
     suffix = path.suffix.lower()
-    if suffix in _TABLES:
-        return read_samples(path, network, columns)
     if suffix == ".vnnlib":
         return read_vnnlib(path, network)
     if suffix == ".json" and not isinstance(document := read_json(path), dict):

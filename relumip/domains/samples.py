@@ -1,6 +1,8 @@
 """The ranges of a CSV file of training samples. Those of the targets are not taken as bounds."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from relumip.domains.intervals import Interval, fitted
@@ -10,15 +12,24 @@ from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.text.decode import folded
 from relumip.text.table import Table, read_table
+from relumip.text.times import readings
 
-_INDEX_NAMES = ("index", "idx", "id", "row", "sample", "unnamed:0", "no", "no.", "nr", "#")
+_RUN = re.compile(r"(run|case|trial|experiment|sample|iter|iteration|step)(id|no\.?|nr|number|#)?")
+_TIME = re.compile(r"t|time|timestamp|timestep|date|datetime|elapsed(time)?|time(s|sec|ms|min|h)")
 
 
-def read_samples(path: Path, network: Network, names: Sequence[str]) -> Domain:
-    table = read_table(path, names)
-    if not names and set(map(folded, network.input_names)) <= set(map(folded, table.names)):
-        names = network.input_names
-    columns = [table.find(name) for name in names] or _inputs(table, network)
+def read_samples(
+    path: Path,
+    network: Network,
+    picked: Sequence[str],
+    known: Sequence[Sequence[str]],
+    warn: Callable[[str], None],
+) -> Domain:
+    """The inputs are the `picked` columns, or those with one of the `known` lists of names."""
+    table = read_table(path, picked or next(iter(known), ()))
+    columns = [_picked(table, name) for name in picked] or _by_name(table, known)
+    guessed = not columns
+    columns = columns or _by_place(table, network, known)
     if len(set(columns)) != network.n_inputs or len(columns) != network.n_inputs:
         raise InputError(
             f"--columns names {len(set(columns))} different columns, but {network.name} has "
@@ -27,6 +38,13 @@ def read_samples(path: Path, network: Network, names: Sequence[str]) -> Domain:
     intervals = [
         Interval(str(path), min(values), max(values)) for values in map(table.numbers, columns)
     ]
+    if guessed:
+        rest = [i for i in range(len(table.names)) if i not in columns]
+        warn(
+            f"{path}: going by their places, the inputs of {network.name} are taken to be the "
+            f"columns {table.titles(columns)}{f', and not {table.titles(rest)}' if rest else ''}; "
+            "name them in order with --columns"
+        )
     found = tuple(table.names[column] for column in columns)
     inputs = fitted(intervals, network, "input", str(path))
     return Domain(
@@ -34,19 +52,70 @@ def read_samples(path: Path, network: Network, names: Sequence[str]) -> Domain:
     )
 
 
-def _inputs(table: Table, network: Network) -> list[int]:
-    """After any index, there must be just the inputs, or the inputs and then the outputs."""
-    fitting = (network.n_inputs, network.n_inputs + network.n_outputs)
-    width, first = len(table.names), table.cells(0)
-    counts = len(first) > 2 and any(
-        first == [str(start + i) for i in range(len(first))] for start in (0, 1)
-    )
-    labelled = folded(table.names[0]) in _INDEX_NAMES or (any(table.names) and not table.names[0])
-    starts = [1] if labelled else [0, 1] if counts else [0]
-    starts = [start for start in starts if width - start in fitting]
-    if len(starts) != 1:
+def _picked(table: Table, name: str) -> int:
+    """Without a header, a column goes by its number from 1."""
+    numbers = [] if any(table.names) else [str(i + 1) for i in range(len(table.names))]
+    return numbers.index(name.strip()) if name.strip() in numbers else table.find(name)
+
+
+def _bare(name: str) -> str:
+    """A name without a unit in brackets after it."""
+    return folded(re.sub(r"(?<=\w)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$", "", name))
+
+
+def _by_name(table: Table, known: Sequence[Sequence[str]]) -> list[int]:
+    for names in known:
+        if set(map(folded, names)) <= set(map(folded, table.names)):
+            return [table.find(name) for name in names]
+        titles, sought = list(map(_bare, table.names)), list(map(_bare, names))
+        if len(set(sought)) == len(sought) and all(titles.count(name) == 1 for name in sought):
+            return [titles.index(name) for name in sought]
+    return []
+
+
+def _by_place(table: Table, network: Network, known: Sequence[Sequence[str]]) -> list[int]:
+    """After any counters, there must be just the inputs, or the inputs and then the outputs."""
+    width, sizes = len(table.names), (network.n_inputs, network.n_inputs + network.n_outputs)
+    start = table.n_index_columns
+    while start < width and _is_counter(table, start):
+        start += 1
+    # What only may be a counter is no input either, but is passed over only if nothing else fits.
+    doubtful = start < width and _may_be_counter(table, start)
+    if width - start - doubtful not in sizes or (doubtful and width - start in sizes):
         raise InputError(
             f"{table.path}: cannot tell which of its {width} columns ({table.listing()}) are the "
             f"{network.n_inputs} inputs of {network.name}; name them in order with --columns"
         )
-    return list(range(starts[0], starts[0] + network.n_inputs))
+    columns = [start + doubtful + i for i in range(network.n_inputs)]
+    titles = set(map(_bare, table.names))
+    for names in known:
+        for name, column in zip(names, columns, strict=True):
+            if _bare(name) in titles and _bare(name) != _bare(table.names[column]):
+                raise InputError(
+                    f"{table.path}: has the input '{name}', but not all of {', '.join(names)}; "
+                    "use these names, or name the inputs in order with --columns"
+                )
+    return columns
+
+
+def _is_counter(table: Table, column: int) -> bool:
+    """Whether it numbers the runs, or tells when each was made."""
+    name = _bare(table.names[column])
+    if readings(table.cells(column)):
+        return True
+    if not (_RUN.fullmatch(name) or _TIME.fullmatch(name)):
+        return False
+    values = [table.number(row, column) for row in table.rows]
+    numbers = [value for value in values if value is not None]
+    whole = all(value.is_integer() for value in numbers)
+    return all(a < b for a, b in pairwise(numbers)) or (whole and bool(_RUN.fullmatch(name)))
+
+
+def _may_be_counter(table: Table, column: int) -> bool:
+    """A time out of order may be a duration, and 1, 2, 3 may be a grid. But T is a temperature."""
+    name, cells = table.names[column], table.cells(column)
+    if _TIME.fullmatch(_bare(name)) and _bare(name) != "t":
+        return True
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
+        return False
+    return all(int(b) - int(a) == 1 for a, b in pairwise(cells))

@@ -1,6 +1,6 @@
 """The value for each index of a key: from one expression, a list, a mapping or a CSV column."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from relumip.errors import InputError, suggestion
@@ -13,7 +13,12 @@ from relumip.text.table import read_table
 
 
 def spread(
-    value: Value, key: Key, indices: Sequence[Index], origin: Path, files: list[Path]
+    value: Value,
+    key: Key,
+    indices: Sequence[Index],
+    origin: Path,
+    files: list[Path],
+    warn: Callable[[str], None],
 ) -> list[Value]:
     """A value for each of `indices`. Files that are read are added to `files`."""
     if not value.is_list and not value.is_mapping:
@@ -21,7 +26,7 @@ def spread(
     if value.is_mapping and any(
         folded(name.content) == "csv" for name, _ in value.entries(key.name)
     ):
-        return _from_table(value, key, indices, origin, files)
+        return _from_table(value, key, indices, origin, files, warn)
     if not key.indices:
         raise value.error(
             f"{key.name} has no index, so it takes one value; to give several, write {key.name}[S]"
@@ -77,7 +82,12 @@ def _assign(
 
 
 def _from_table(
-    value: Value, key: Key, indices: Sequence[Index], origin: Path, files: list[Path]
+    value: Value,
+    key: Key,
+    indices: Sequence[Index],
+    origin: Path,
+    files: list[Path],
+    warn: Callable[[str], None],
 ) -> list[Value]:
     fields = value.fields("a CSV column", ("csv", "column"))
     if "column" not in fields:
@@ -101,7 +111,7 @@ def _from_table(
         for (line, _), cell in zip(table.rows, cells, strict=True)
     ]
     try:
-        by_index = dict(zip(row_indices(table, column, key, indices), values, strict=True))
+        by_index = dict(zip(row_indices(table, column, key, indices, warn), values, strict=True))
     except InputError as error:
         raise value.error(str(error)) from None
     return [by_index[index] for index in indices]

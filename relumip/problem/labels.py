@@ -1,31 +1,60 @@
 """Which index each row of a CSV file is for.
 
 Rows are in set order, unless columns label them. A column that nearly does is refused, as is a
-choice between columns that disagree: either could put values on the wrong indices.
+choice between columns that disagree: either could put values on the wrong indices. A weaker doubt
+is a warning.
 """
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from enum import IntEnum
 from itertools import pairwise
+from typing import NamedTuple
 
 from relumip.errors import InputError
 from relumip.problem.syntax import Key, shown
+from relumip.problem.timestamps import time_disorder
 from relumip.problem.values import Index, Member, element_name, member, spelt
 from relumip.text.decode import folded
 from relumip.text.table import Table
 
 
-def row_indices(table: Table, column: int, key: Key, indices: Sequence[Index]) -> Sequence[Index]:
+class _Claim(IntEnum):
+    """Why a column may hold labels, from the weakest reason to the strongest."""
+
+    ROW_NUMBERS = 0  # an index, as pandas and R write one
+    LATER = 1  # it has the set's numbers, but so might data
+    LEADING = 2  # it comes first, after any index
+    NAMED = 3  # it is named after the set, or holds the set's names
+
+
+class _Column(NamedTuple):
+    number: int
+    claim: _Claim
+    members: list[Member]
+
+
+def row_indices(
+    table: Table, column: int, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
+) -> Sequence[Index]:
     """`column` holds the values. The table has as many rows as there are `indices`."""
     free = [i for i in range(len(table.names)) if i != column]
     titles = [{_title(name or ""), _title(shown(members))} - {""} for name, members in key.indices]
-    parts = []
+    parts, doubts, by_order = [], [], False
     for position, own in enumerate(titles):
         in_order = [index[position] for index in indices]
         named = [i for i in free if _title(table.names[i]) in own]
         others = [i for i in free if _title(table.names[i]) not in set().union(*titles)]
-        found = _labels(table, named[:1] or others, in_order, key, bool(named))
-        free = [i for i in free if found is None or i != found[0]]
-        parts.append(in_order if found is None else found[1])
+        fitting = _fitting(table, named[:1] or others, in_order, key, bool(named))
+        if not fitting:
+            parts.append(in_order)
+            by_order = True
+            continue
+        chosen = fitting[0]
+        free.remove(chosen.number)
+        parts.append(chosen.members)
+        doubts.append(_doubt(table, fitting, in_order, key, position))
+        by_order |= chosen.claim < _Claim.NAMED and chosen.members == in_order
     listed = list(zip(*parts, strict=True)) if parts else list(indices)
     labelled = set(listed)
     if missing := next((index for index in indices if index not in labelled), None):
@@ -33,6 +62,10 @@ def row_indices(table: Table, column: int, key: Key, indices: Sequence[Index]) -
             f"{table.path}: no row is labelled for {element_name(key.name, missing)}; "
             "give each index one row"
         )
+    if by_order:
+        doubts.append(time_disorder(table, listed, indices))
+    for doubt in filter(None, doubts):
+        warn(doubt)
     return listed
 
 
@@ -40,38 +73,63 @@ def _title(name: str) -> str:
     return folded(name).removesuffix("s") or folded(name)
 
 
-def _labels(
+def _fitting(
     table: Table, columns: Sequence[int], in_order: list[Member], key: Key, named: bool
-) -> tuple[int, list[Member]] | None:
-    """The one of `columns` that holds these members, and the member of each row."""
-    wanted = set(in_order)
-    spellings = {folded(item): item for item in in_order if isinstance(item, str)}
-    fitting: list[tuple[int, list[Member]]] = []
-    nearly = []
+) -> list[_Column]:
+    """Those of `columns` that hold these members, with the strongest claim first."""
+    wanted = Counter(in_order)
+    spellings = {folded(item): item for item in wanted if isinstance(item, str)}
+    fitting, nearly = [], []
     for i in columns:
         cells = [member(cell) for cell in table.cells(i)]
         cells = [cell if cell in wanted else spellings.get(folded(cell), cell) for cell in cells]
-        # Numbers in a later column are data, unless its name or its order says otherwise.
-        leading = named or bool(spellings) or i < len(key.indices)
-        similar = named or 2 * len(wanted & set(cells)) >= len(wanted)
-        if set(cells) == wanted and (leading or cells == in_order):
-            fitting.append((i, cells))
-        elif leading and similar and wanted - set(cells) and not _counts(cells):
-            nearly.append((i, set(cells)))
-    if len(key.indices) == 1 and any(cells != fitting[0][1] for _, cells in fitting):
-        first, second = (table.names[i] for i, _ in fitting[:2])
-        raise InputError(
-            f"{table.path}: both '{first}' and '{second}' could label the rows; name the right "
-            f"column '{shown(key.indices[0][1])}'"
-        )
-    if nearly and not fitting:
-        i, held = nearly[0]
-        absent = next(item for item in in_order if item not in held)
-        raise InputError(
-            f"{table.path}: the column '{table.names[i]}' seems to label the rows, but has no "
-            f"'{spelt(absent)}'; correct its labels, or remove it if the rows are in set order"
-        )
-    return fitting[0] if fitting else None
+        claim = _Claim.NAMED if named or spellings else _claim_by_place(table, i, key)
+        held = Counter(cells)
+        similar = named or 2 * len(wanted.keys() & held.keys()) >= len(wanted)
+        if held == wanted or (held.keys() == wanted.keys() and claim != _Claim.LATER):
+            fitting.append(_Column(i, claim, cells))
+        elif similar and wanted.keys() - held.keys() and not _counts(cells):
+            nearly.append(_Column(i, claim, cells))
+    fitting.sort(key=lambda column: -column.claim)
+    # A near miss counts, unless it may well be data or a better column fits.
+    for i, claim, cells in nearly:
+        if claim != _Claim.LATER and not (fitting and fitting[0].claim >= claim):
+            present = set(cells)
+            absent = next(item for item in wanted if item not in present)
+            raise InputError(
+                f"{table.path}: the column {table.titles([i])} seems to label the rows, but has no "
+                f"'{spelt(absent)}'; correct its labels, or remove it if the rows are in set order"
+            )
+    return fitting
+
+
+def _claim_by_place(table: Table, column: int, key: Key) -> _Claim:
+    if column < table.n_index_columns:
+        return _Claim.ROW_NUMBERS
+    return _Claim.LEADING if column < table.n_index_columns + len(key.indices) else _Claim.LATER
+
+
+def _doubt(
+    table: Table, fitting: Sequence[_Column], in_order: list[Member], key: Key, position: int
+) -> str:
+    """The warning that goes with taking the first of `fitting`. A close choice is refused."""
+    chosen, name = fitting[0], shown(key.indices[position][1])
+    # With several indices, the other columns may be theirs.
+    for rival in fitting[1:] if len(key.indices) == 1 else ():
+        if rival.members == chosen.members or rival.claim == _Claim.ROW_NUMBERS:
+            continue
+        first, second = table.titles([chosen.number]), table.titles([rival.number])
+        both = f"{table.path}: both {first} and {second} could label the rows"
+        if rival.claim == chosen.claim or rival.members == in_order:
+            raise InputError(f"{both}; name the right column '{name}'")
+        return f"{both}, and {first} is taken; name the right column '{name}'"
+    if chosen.claim >= _Claim.LEADING or chosen.members == in_order:
+        return ""
+    return (
+        f"{table.path}: the column {table.titles([chosen.number])} holds the numbers of {name} in "
+        f"another order, and is taken to label the rows; name it '{name}' if it does, or else add "
+        "a column of that name"
+    )
 
 
 def _counts(cells: Sequence[Member]) -> bool:

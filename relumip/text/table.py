@@ -18,6 +18,7 @@ from relumip.text.numbers import decimal_marks, marked_number, plain_number
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SNIFFED_LINES = 200
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|mean|average", re.IGNORECASE)
+_INDEX = re.compile(r"|index|idx|id|row|unnamed:0(\.\d)?|level0|no\.?|nr\.?|#")
 
 #: A line number and the cells on that line.
 Row = tuple[int, list[str]]
@@ -44,6 +45,17 @@ class Table:
 
     def listing(self) -> str:
         return ", ".join(name or "(unnamed)" for name in self.names[:30])
+
+    def titles(self, columns: Sequence[int]) -> str:
+        """For a message. A column without a name has its number."""
+        titles = [f"'{self.names[i]}'" if self.names[i] else str(i + 1) for i in columns]
+        return ", ".join(titles if len(titles) <= 12 else [*titles[:10], "...", titles[-1]])
+
+    @cached_property
+    def n_index_columns(self) -> int:
+        """How many of the first columns have no name, or the name of an index."""
+        named = (i for i, name in enumerate(self.names) if not _INDEX.fullmatch(folded(name)))
+        return next(named, 0)
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
@@ -105,20 +117,19 @@ def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
     header = _header(rows, wanted)
     names: list[str] = []
     if header is not None:
-        (line, written), rows = rows[header], rows[header + 1 :]
-        names = [name.lstrip("# ") for name in written]
-        whole = text.split("\n", line)[line - 1].rstrip(" ")
-        names += [""] * (len(whole) - len(whole.rstrip(delimiter)))  # last columns without a name
+        names = [name.lstrip("# ") for name in rows[header][1]]
+        rows = rows[header + 1 :]
     rows = [row for row in rows if not row[1][0].startswith("#") or _has_number(row[1])]
     if not rows:
         raise InputError(f"{path}: has no rows of data")
     width = len(names or rows[0][1])
     for line, cells in rows:
-        if len(cells) > width:
+        if any(cells[width:]):
             raise InputError(
-                f"{path}:{line}: has {len(cells)} cells, where the first line has {width}; "
+                f"{path}:{line}: has {_width(cells)} cells, where the first line has {width}; "
                 "with decimal commas, put semicolons between the columns"
             )
+        cells[width:] = []
         cells.extend([""] * (width - len(cells)))
     line, last = rows[-1]
     if _TOTALS.fullmatch(last[0]):
@@ -130,23 +141,29 @@ def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
     return Table(path, [names[i] for i in used], rows, delimiter)
 
 
-def _rows(text: str, delimiter: str, *, trimmed: bool = True) -> list[Row]:
+def _rows(text: str, delimiter: str) -> list[Row]:
+    """Empty cells at the end are kept, as a header's are columns. Spaces there make none."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = []
     for row in reader:
         cells = [cell.strip() for cell in row]
-        while trimmed and cells and not cells[-1]:
-            cells.pop()
         if any(cells):
-            rows.append((reader.line_num, cells))
+            rows.append((reader.line_num, cells[: _width(cells)] if delimiter == " " else cells))
     return rows
+
+
+def _width(cells: Sequence[str]) -> int:
+    """The number of cells up to the last that is filled."""
+    return max(i + 1 for i, cell in enumerate(cells) if cell)
 
 
 def _delimiter(text: str) -> str:
     """The first that splits most lines. A comma under a lone name is a decimal mark."""
     sample = "\n".join(text.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES])
     for delimiter in _DELIMITERS:
-        rows = [cells for _, cells in _rows(sample, delimiter, trimmed=delimiter in " \t")]
+        rows = [cells for _, cells in _rows(sample, delimiter)]
+        if delimiter == "\t":  # a stray tab may end the lines of any file
+            rows = [cells[: _width(cells)] for cells in rows]
         filled = [cells for cells in rows if _has_number(cells)] or rows
         if filled and 2 * sum(len(cells) > 1 for cells in filled) > len(filled):
             width = Counter(map(len, filled)).most_common(1)[0][0]
@@ -161,7 +178,7 @@ def _has_number(cells: Sequence[str]) -> bool:
 
 
 def _header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
-    top = [cells for _, cells in rows[:_SNIFFED_LINES]]
+    top = [cells[: _width(cells)] for _, cells in rows[:_SNIFFED_LINES]]
     sought = set(map(folded, wanted))
     for index, cells in enumerate(top):
         if (

@@ -91,3 +91,57 @@ def test_the_names_of_a_graphs_own_inputs_are_matched(work, name, text):
     (work / "wrong.yaml").write_text("inputs: {x1: 0, other: 1}\n")
     with pytest.raises(InputError, match="'x1' as input 1"):
         relumip.tighten(model, domain="wrong.yaml")
+
+
+@pytest.mark.parametrize(
+    "header", ["y,z,catalyst,temperature,feed", "y,z,Catalyst [%],Temperature (K),feed (kg/s)"]
+)
+def test_samples_are_matched_with_the_names_beside_the_model(work, header):
+    (work / "s.csv").write_text(f"{header}\n7,7,0.5,320,2\n8,8,2,380,10\n")
+    bounds = relumip.tighten("reactor.onnx", domain="s.csv", proc="lrr")
+    assert bounds.to_dict()["domain"]["input"].items() >= BOX.items()
+    assert not bounds.warnings
+
+
+def samples(work, header, first, *, columns=()):
+    """A table with these cells before the inputs."""
+    rows = zip(first, ("320,10,1", "380,2,0.5", "350,5,2"), strict=True)
+    (work / "s.csv").write_text("\n".join([header, *map("".join, rows)]))
+    return relumip.tighten("reactor.onnx", domain="s.csv", proc="lrr", columns=columns)
+
+
+@pytest.mark.parametrize(
+    "header, first",
+    [
+        ("a,b,c", ("", "", "")),
+        ("Time (s),a,b,c", ("0,", "0.5,", "2,")),
+        ("run,a,b,c", ("7,", "3,", "9,")),
+        ("k,a,b,c", ("11,", "12,", "13,")),
+        ("run,t,a,b,c", ("1,0.1,", "1,0.2,", "2,0.3,")),
+        (",logged,a,b,c", ("0,2024-01-01,", "1,2024-01-03,", "2,2024-01-02,")),
+    ],
+)
+def test_counters_are_passed_over_and_the_guess_is_told(work, header, first):
+    bounds = samples(work, header, first)
+    assert bounds.to_dict()["domain"]["input"] == {**BOX, "names": ["a", "b", "c"]}
+    assert "columns 'a', 'b', 'c'" in bounds.warnings[0]
+    assert not samples(work, header, first, columns="a,b,c").warnings
+
+
+@pytest.mark.parametrize(
+    "header, first, cause",
+    [
+        ("time,a,b,c,y", ("0,1,", "5,1,", "9,1,"), "cannot tell"),
+        ("time,a,b,c,y", ("5,1,", "0,1,", "9,1,"), "cannot tell"),
+        ("k,a,b,c,y", ("1,1,", "2,1,", "3,1,"), "cannot tell"),
+        ("y,z,temp,feed,catalyst", ("5,1,", "0,1,", "9,1,"), "has the input 'feed'"),
+    ],
+)
+def test_samples_that_leave_the_inputs_open(work, header, first, cause):
+    with pytest.raises(InputError, match=cause):
+        samples(work, header, first)
+
+
+def test_columns_without_a_header_go_by_number(work):
+    bounds = samples(work, "", ("5,", "0,", "9,"), columns="2,3,4")
+    assert bounds.to_dict()["domain"]["input"] == BOX
