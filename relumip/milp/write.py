@@ -20,7 +20,7 @@ _LONGEST_NAME = 80
 _RESERVED = re.compile(
     r"\d|e\d|e$|inf|nan|(min|max)(imi[sz]e|imum)?$|(st|s|subject|such|to|that|free|end|sos[12]?)$"
     r"|(bounds?|bin|binary|binaries|gen|generals?|int|integers?|semis?|lazy|user|objective)$"
-    r"|(scenario|pwlobj|gencons|genconstrs?)$"
+    r"|(scenario|pwlobj|cones|gencons|constraints|cuts)$"
     r"|(name|rows|columns|rhs|ranges|endata|marker|objsense|qsection|qcmatrix|csection)$",
     re.IGNORECASE,
 )

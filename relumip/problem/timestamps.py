@@ -1,10 +1,15 @@
 """Whether a table's timestamps agree with the order in which its rows are taken."""
 
+import re
 from collections.abc import Sequence
 
 from relumip.problem.values import Index
+from relumip.text.numbers import plain_number
 from relumip.text.table import Table
 from relumip.text.times import has_clock, has_date, readings
+
+#: The number that a spreadsheet has for the first day of 1970. Smaller ones may be durations.
+_FIRST_SERIAL = 25_569
 
 
 def time_disorder(table: Table, listed: Sequence[Index], indices: Sequence[Index]) -> str:
@@ -34,16 +39,25 @@ def time_disorder(table: Table, listed: Sequence[Index], indices: Sequence[Index
 
 def _timeline(table: Table) -> tuple[list[int], list[list[float]]]:
     """The first column of dates, with one of times of day if it has none, and their readings."""
-    stamps = {i: found for i in range(len(table.names)) if (found := readings(table.cells(i)))}
+    stamps = {i: found for i in range(len(table.names)) if (found := _readings(table, i))}
     top = table.rows[0][1]
-    dates = [i for i in stamps if has_date(top[i])][:1]
-    clocks = [i for i in stamps if not has_date(top[i])][:1]
-    if dates and clocks and not has_clock(top[dates[0]]):
+    clocks = [i for i in stamps if has_clock(top[i]) and not has_date(top[i])]
+    dates = [i for i in stamps if i not in clocks][:1]
+    if dates and clocks and has_date(top[dates[0]]) and not has_clock(top[dates[0]]):
         times = stamps[clocks[0]][0]
         sums = [list(map(sum, zip(days, times, strict=True))) for days in stamps[dates[0]]]
-        return dates + clocks, sums
-    columns = dates or clocks
+        return [dates[0], clocks[0]], sums
+    columns = dates or clocks[:1]
     return columns, stamps[columns[0]] if columns else []
+
+
+def _readings(table: Table, column: int) -> list[list[float]]:
+    """Under a fitting name, large numbers are times too: serial days, Unix time or 20240115."""
+    if re.search("date|time", table.names[column], re.IGNORECASE):
+        numbers = [plain_number(cell) or 0.0 for cell in table.cells(column)]
+        if min(numbers) >= _FIRST_SERIAL:
+            return [numbers]
+    return readings(table.cells(column))
 
 
 def _first_descent(

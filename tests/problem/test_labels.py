@@ -91,6 +91,7 @@ def test_doubtful_labels(read, key, table, cause):
             "day,at,v / 2024-01-01,23:00,10 / 2024-01-02,00:00,20 / 2024-01-02,01:00,30",
             None,
         ),
+        ("Units", "time,v / 45,10 / 20,20 / 90,30", None),
         ("Hours", "hour,built,v / 1,2024-03-01,10 / 2,2020-01-01,20 / 3,2022-01-01,30", None),
     ],
 )
@@ -106,11 +107,12 @@ def test_a_guess_is_a_warning(read, key, table, warning):
         ("30.01.2024 23:00", "30.01.2024 24:00", "01.02.2024 01:00"),
         ("1/9/2024 11:00 AM", "1/9/2024 12:00 PM", "1/9/2024 1:00 PM"),
         ("11/01/2024", "12/01/2024", "01/02/2024"),
+        ("45306.5", "45307", "45307.25"),
         ("30 Apr 2024", "1 Aug 2024", "2 Dec 2024"),
         ("8:00 - 9:00", "9:00 - 10:00", "10:00 - 11:00"),
     ],
 )
 def test_timestamps_must_ascend(read, times):
-    table = "at,v / {},10 / {},20 / {},30"
+    table = "time,v / {},10 / {},20 / {},30"
     assert read("Hours", table.format(*times)) == [10, 20, 30]
     assert read("Hours", table.format(*times[::-1]), "do not ascend") == [10, 20, 30]

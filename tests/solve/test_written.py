@@ -32,7 +32,7 @@ constraints:
 maximize: sum(gain[s] * end[s] for s in S) + free + 100
 """
 KEYWORDS = [
-    *("scenario", "Scenario", "pwlobj", "gencons", "st", "subject", "bounds", "general", "gen"),
+    *("scenario", "Scenario", "pwlobj", "cones", "st", "subject", "bounds", "general", "gen"),
     *("binary", "semi", "sos", "lazy", "user", "maximum", "infinity", "inflow", "nano", "rhs"),
     *("marker", "objective", "objective_constant", "ranges", "e", "E2", "a", "x" * 300),
 ]
