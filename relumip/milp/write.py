@@ -84,8 +84,8 @@ def _plain(model: Model, columns: Sequence[str], rows: Sequence[str], maximize: 
     alone = sparse.eye_array(model.n_columns + 1, model.n_columns)
     bodies = sparse.csr_array(sparse.vstack([model.matrix, alone]))
     written = list(_one_sided(model, rows))
-    for j in np.flatnonzero(lower > upper):
-        written.append((model.n_rows + int(j), f"{columns[j]}_upper", "<=", upper[j]))
+    for j in map(int, np.flatnonzero(lower > upper)):
+        written.append((model.n_rows + j, f"{columns[j]}_upper", "<=", upper[j]))
         upper[j] = lower[j]
     written = written or [(bodies.shape[0] - 1, "no_constraint", ">=", 0.0)]
     picks, row_names, relations, sides = map(list, zip(*written, strict=True))

@@ -26,7 +26,12 @@ def spread(
     if value.is_mapping and any(
         folded(name.content) == "csv" for name, _ in value.entries(key.name)
     ):
-        return _from_table(value, key, indices, origin, files, warn)
+        path, name = _named_column(value, origin)
+        files.append(path)
+        try:
+            return _from_table(path, name, key, indices, warn)
+        except InputError as error:
+            raise value.error(str(error)) from None
     if not key.indices:
         raise value.error(
             f"{key.name} has no index, so it takes one value; to give several, write {key.name}[S]"
@@ -81,28 +86,22 @@ def _assign(
         _assign(parts[own], name, group, depth + width, found)
 
 
-def _from_table(
-    value: Value,
-    key: Key,
-    indices: Sequence[Index],
-    origin: Path,
-    files: list[Path],
-    warn: Callable[[str], None],
-) -> list[Value]:
+def _named_column(value: Value, origin: Path) -> tuple[Path, str]:
     fields = value.fields("a CSV column", ("csv", "column"))
     if "column" not in fields:
         raise value.error("say which column to read: {csv: FILE, column: NAME}")
-    path, name = file_beside(origin, fields["csv"].text("csv")), fields["column"].text("column")
-    try:
-        table = read_table(path, [name])
-        column = table.find(name)
-        numeric = any(table.number(row, column) is not None for row in table.rows)
-        cells = list(map(repr, table.numbers(column))) if numeric else table.cells(column)
-    except InputError as error:
-        raise value.error(str(error)) from None
-    files.append(path)
+    return file_beside(origin, fields["csv"].text("csv")), fields["column"].text("column")
+
+
+def _from_table(
+    path: Path, name: str, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
+) -> list[Value]:
+    table = read_table(path, [name])
+    column = table.find(name)
+    numeric = any(table.number(row, column) is not None for row in table.rows)
+    cells = list(map(repr, table.numbers(column))) if numeric else table.cells(column)
     if len(cells) != len(indices):
-        raise value.error(
+        raise InputError(
             f"{key.name} needs {len(indices)} values, but {path} has {len(cells)} rows; give one "
             "for each index"
         )
@@ -110,8 +109,5 @@ def _from_table(
         Value(f"{path}:{line}", cell, quoted=True)
         for (line, _), cell in zip(table.rows, cells, strict=True)
     ]
-    try:
-        by_index = dict(zip(row_indices(table, column, key, indices, warn), values, strict=True))
-    except InputError as error:
-        raise value.error(str(error)) from None
+    by_index = dict(zip(row_indices(table, column, key, indices, warn), values, strict=True))
     return [by_index[index] for index in indices]

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyscipopt
 
+from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
@@ -15,6 +16,8 @@ from relumip.milp.scaling import choose_scaling
 _SAFE_UNITS = (1e-4, 5e7)
 #: A variable this wide gains so little for each of its own units that the LP would take it for nil.
 _WIDE, _DUAL, _FINEST = 1e3, "numerics/dualfeastol", 1e-10
+#: Even at the finest tolerance, it takes a smaller slope than this for nil.
+_SAFE_SLOPE = 10 * _FINEST
 
 
 def check_host(scip: Any) -> None:
@@ -65,21 +68,35 @@ def add_model(
         )
         for j in ends
     ]
+    _allow_for_units(scip, model, scaling.units, range(len(inputs)), ends, name)
     for j, own in enumerate([*inputs, *outputs]):
-        unit, shift = float(scaling.units[j]), float(scaling.shift[j])
-        if model.columns.width[j] > 0 and not _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1]:
-            warnings.warn(
-                f"{name}: an input or output varies by about {unit:.0e}, and SCIP's tolerances may "
-                "then give a wrong answer; rescale it in the network, or use relumip.solve",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-        if unit > _WIDE:
-            scip.setParam(_DUAL, min(scip.getParam(_DUAL), _FINEST))
-        # Presolving would else put the host's variable, and its units, into the neurons' rows.
+        # Presolving would else put the host's variables into the neurons' rows. SCIP then stalls
+        # at the root on some networks of a dozen neurons, in any units.
         scip.markDoNotAggrVar(variables[j])
         scip.markDoNotMultaggrVar(variables[j])
-        root = math.sqrt(unit)  # so that neither weight is small enough for SCIP to drop
-        link = root * variables[j] - (own - shift) * (1 / root) == 0
-        scip.addCons(link, name=f"{name}_{first}_end{j}")
+        unit, shift = float(scaling.units[j]), float(scaling.shift[j])
+        scip.addCons(unit * variables[j] - (own - shift) == 0, name=f"{name}_{first}_end{j}")
     return outputs
+
+
+def _allow_for_units(
+    scip: Any, model: Model, units: Floats, inputs: range, outputs: range, name: str
+) -> None:
+    """Set the dual tolerance for the units of these columns, and warn where that is not enough."""
+    ins, outs = (units[ends][model.columns.width[ends] > 0] for ends in (inputs, outputs))
+    both = [*ins, *outs]
+    if any(unit > _WIDE for unit in both):
+        scip.setParam(_DUAL, min(scip.getParam(_DUAL), _FINEST))
+    slope = min(outs, default=math.inf) / max(ins, default=1.0)
+    if unsafe := [unit for unit in both if not _SAFE_UNITS[0] <= unit <= _SAFE_UNITS[1]]:
+        cause = f"an input or output varies by about {unsafe[0]:.0e}"
+    elif slope < _SAFE_SLOPE:
+        cause = f"an output moves by about {slope:.0e} for each unit of an input"
+    else:
+        return
+    warnings.warn(
+        f"{name}: {cause}, and SCIP's tolerances may then give a wrong answer; rescale it in the "
+        "network, or use relumip.solve",
+        RuntimeWarning,
+        stacklevel=4,
+    )

@@ -107,15 +107,20 @@ def embedded_maximum(folder, seed, inputs=1.0, outputs=1.0):
     return model.getObjVal(), bounds.layers[-1].upper[0]
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("seed", range(4))
 def test_an_embedding_in_pascals(tmp_path, seed):
     found, exact = embedded_maximum(tmp_path, seed, inputs=2e7)
     assert found == pytest.approx(exact, abs=1e-5)
 
 
-def test_an_embedding_warns_of_units_that_scip_cannot_take(tmp_path):
-    with pytest.warns(RuntimeWarning, match="rescale"):
-        embedded_maximum(tmp_path, 0, outputs=1e-7)
+@pytest.mark.parametrize(
+    "inputs, outputs, cause", [(1, 1e-7, "varies by"), (2e7, 1e-3, "for each unit of an input")]
+)
+def test_an_embedding_warns_of_units_that_scip_cannot_take(tmp_path, inputs, outputs, cause):
+    with pytest.warns(RuntimeWarning, match=cause) as caught:
+        embedded_maximum(tmp_path, 0, inputs, outputs)
+    assert caught[0].filename == __file__
 
 
 def test_the_simplified_model_takes_the_batches_that_the_original_does(tmp_path):
