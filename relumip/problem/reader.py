@@ -175,8 +175,8 @@ class Reader:
                     lower, upper = max(lower, 0.0), min(upper, 1.0)
                 if lower > upper or lower == math.inf or upper == -math.inf:
                     indices = [own for own, _ in expanded]
-                    item = spread(low, key, indices, self._path, self.files)[indices.index(index)]
-                    raise item.error(
+                    items = spread(low, key, indices, self._path, self.files, self._run.warn)
+                    raise items[indices.index(index)].error(
                         f"{label.name} has its lower bound {lower:g} above its upper bound "
                         f"{upper:g}; swap or correct them"
                     )
@@ -234,7 +234,8 @@ class Reader:
         read: Callable[[Value], Compiled[T]],
     ) -> Iterator[tuple[Index, T]]:
         """Each index, with its part of `value` as `read` takes it."""
-        items = spread(value, key, [index for index, _ in expanded], self._path, self.files)
+        indices = [index for index, _ in expanded]
+        items = spread(value, key, indices, self._path, self.files, self._run.warn)
         last = None
         for (index, scope), item in checked(zip(expanded, items, strict=True), self._run):
             try:

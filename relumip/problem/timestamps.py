@@ -15,7 +15,8 @@ _FIRST_SERIAL = 25_569
 def time_disorder(table: Table, listed: Sequence[Index], indices: Sequence[Index]) -> str:
     """A warning, unless time ascends along some position of the index. Row k is for `listed[k]`."""
     columns, series = _timeline(table)
-    if not series:
+    positions = [k for k, members in enumerate(zip(*indices, strict=True)) if len(set(members)) > 1]
+    if not series or not positions:
         return ""
     row_of = {index: row for row, index in enumerate(listed)}
     # A date alone may stand on several rows, as it does beside a column of hours.
@@ -23,7 +24,7 @@ def time_disorder(table: Table, listed: Sequence[Index], indices: Sequence[Index
     faults = [
         _first_descent(seconds, indices, row_of, position, strictly)
         for seconds in series
-        for position in range(len(indices[0]))
+        for position in positions
     ]
     pairs = [pair for pair in faults if pair is not None]
     if len(pairs) < len(faults):
