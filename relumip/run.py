@@ -5,9 +5,11 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeVar
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,13 @@ class Run:
     def check(self) -> None:
         if self.over:
             raise Stopped
+
+    def checked(self, items: Iterable[Item]) -> Iterator[Item]:
+        """The items of a long loop, which ends in `Stopped` if the run does."""
+        for count, item in enumerate(items, 1):
+            if count % 64 == 0:
+                self.check()
+            yield item
 
     def quiet(self) -> "Run":
         return replace(self, listener=None)

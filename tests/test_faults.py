@@ -1,7 +1,6 @@
 """Signals, kills and disks, with real processes. How soon they stop is in benchmarks.limits."""
 
 import json
-import resource
 import shutil
 import signal
 import sys
@@ -13,6 +12,8 @@ import relumip
 from tests.support import OPTIMUM, ROOT
 from tests.support.commands import RELUMIP, finished, read_until, spawn, started, wait_until
 from tests.support.networks import random_network, save
+
+resource = pytest.importorskip("resource", reason="the signals and limits are POSIX's")
 
 TIGHTEN = [*RELUMIP, "tighten", "net.onnx", "--input-bounds", "-1:1", "-o", "b.json", "--json"]
 HARD = """\

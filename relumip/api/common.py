@@ -10,6 +10,7 @@ from pathlib import Path
 from relumip.errors import InputError
 from relumip.files import check_writable, same_file
 from relumip.run import Progress, Run, available_cores
+from relumip.scip.noise import without_solver_noise
 from relumip.tighten.settings import check_count, check_seconds
 
 PathLike = str | os.PathLike[str]
@@ -37,7 +38,8 @@ def running(
 
     run = Run(listener=listen, interrupt=stop or threading.Event())
     try:
-        yield run if started is None else replace(run, started=started), warnings
+        with without_solver_noise():
+            yield run if started is None else replace(run, started=started), warnings
     except KeyboardInterrupt:
         run.interrupt.set()
         raise

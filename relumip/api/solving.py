@@ -56,7 +56,10 @@ def solve(
     with running(progress, stop, _started) as (run, warnings):
         check_destinations([target], [path])
         try:
-            loaded = load_problem(path, parameters or {}, limited(run, time_limit, jobs))
+            reading = limited(run, time_limit, jobs)
+            loaded = load_problem(
+                path, parameters or {}, reading, own_time_limit=time_limit is None
+            )
         except Stopped:
             seconds = {"tighten": 0.0, "solve": 0.0, "total": run.elapsed}
             result = Result(

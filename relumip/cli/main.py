@@ -65,7 +65,8 @@ def main() -> NoReturn:
     # The matrices are small, so the linear algebra's own threads only get in the way of ours.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    _reserve_stdout()
+    _reserve("stdout", 1)
+    _reserve("stderr", 2)
     code = run(sys.argv[1:], invocation)
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(OSError, ValueError, AttributeError):
@@ -98,9 +99,11 @@ def _watch_signals(stop: threading.Event) -> None:
     threading.Thread(target=watch, name="relumip-signals", daemon=True).start()
 
 
-def _reserve_stdout() -> None:
-    """Keep what compiled libraries print from getting among the results."""
+def _reserve(name: str, descriptor: int) -> None:
+    """Keep what compiled libraries print from getting among the results and the messages."""
     with contextlib.suppress(OSError, AttributeError):
-        own = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding, errors="backslashreplace")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        sys.stdout = own
+        stream = getattr(sys, name)
+        buffering = 1 if stream.line_buffering else -1
+        own = os.fdopen(os.dup(descriptor), "w", buffering, stream.encoding, "backslashreplace")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+        setattr(sys, name, own)

@@ -111,6 +111,8 @@ def _stable(layer: Layer) -> str:
 def print_result(result: Result) -> None:
     check, seconds = result.check, result.seconds
     verdict = "made" if result.status == "check_failed" else "passed"
+    if check and not check.independent:
+        verdict = "made, but not independently,"
     print_facts(
         [
             ("Status", result.status),

@@ -13,7 +13,7 @@ from pyscipopt import SCIP_PRESOLTIMING, SCIP_PROPTIMING, SCIP_RESULT, SCIP_STAG
 
 from relumip.arrays import Floats, Indices
 from relumip.network.bounds import Bounds
-from relumip.scip.milp import NO_SUBSTITUTION, Solver
+from relumip.scip.milp import Solver
 from relumip.scip.plugins import add_cut
 
 #: A point is on a graph within this many times SCIP's tolerance, in the outputs' units.
@@ -33,7 +33,6 @@ _SETTINGS = {
     "constraints/components/propfreq": -1,
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
-    **NO_SUBSTITUTION,
     "conflict/enable": False,
     "propagating/obbt/freq": -1,
     "propagating/probing/maxprerounds": 0,

@@ -7,7 +7,7 @@ however wrong they are. It is computed from the unscaled model, less a bound on 
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pyscipopt import LP, SCIP_LPPARAM
@@ -31,6 +31,31 @@ class Minimum:
     status: Literal["optimal", "infeasible", "unbounded", "failed"]
     bound: float
     point: Floats | None = None
+
+
+def proven_bound(
+    model: Model, cost: Floats, prices: Floats, transposes: tuple[Any, Any] | None = None
+) -> float:
+    """The bound that these prices give. `transposes` are those of the matrix and of its sizes."""
+    rows, columns = model.rows, model.columns
+    transposed, sizes = transposes or (model.matrix.T, abs(model.matrix).T)
+    sides = np.where(prices > 0, rows.lower, rows.upper)
+    usable = np.isfinite(sides) & np.isfinite(prices)
+    prices, sides = np.where(usable, prices, 0.0), np.where(usable, sides, 0.0)
+    error = roundoff(len(rows) + len(columns))
+    reduced = cost - transposed @ prices
+    doubt = error * (np.abs(cost) + sizes @ np.abs(prices))
+    with np.errstate(invalid="ignore"):  # 0 * inf, which is 0 here
+        corners = [
+            w * x
+            for w in (reduced - doubt, reduced + doubt)
+            for x in (columns.lower, columns.upper)
+        ]
+        terms = np.concatenate(
+            [prices * sides, np.where(np.isnan(corners), 0.0, corners).min(axis=0)]
+        )
+        bound = terms.sum() - error * np.abs(terms).sum()
+    return float(bound) if np.isfinite(bound) else -np.inf
 
 
 class WarmLP:
@@ -117,24 +142,7 @@ class WarmLP:
                 return
 
     def _proven(self, cost: Floats, prices: Floats) -> float:
-        rows, columns = self.model.rows, self.model.columns
-        sides = np.where(prices > 0, rows.lower, rows.upper)
-        usable = np.isfinite(sides) & np.isfinite(prices)
-        prices, sides = np.where(usable, prices, 0.0), np.where(usable, sides, 0.0)
-        error = roundoff(len(rows) + len(columns))
-        reduced = cost - self._transposed @ prices
-        doubt = error * (np.abs(cost) + self._sizes @ np.abs(prices))
-        with np.errstate(invalid="ignore"):  # 0 * inf, which is 0 here
-            corners = [
-                w * x
-                for w in (reduced - doubt, reduced + doubt)
-                for x in (columns.lower, columns.upper)
-            ]
-            terms = np.concatenate(
-                [prices * sides, np.where(np.isnan(corners), 0.0, corners).min(axis=0)]
-            )
-            bound = terms.sum() - error * np.abs(terms).sum()
-        return float(bound) if np.isfinite(bound) else -np.inf
+        return proven_bound(self.model, cost, prices, (self._transposed, self._sizes))
 
     def _index(self) -> None:
         """Keep the transposes, whose entries are in the matrix's own order."""

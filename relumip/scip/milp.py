@@ -50,9 +50,14 @@ class Answer:
 
 
 class Solver:
-    """Plugins work on `scip` and its `variables`, which are in the units of `scaling`."""
+    """Plugins work on `scip` and its `variables`, which are in the units of `scaling`.
 
-    def __init__(self, model: Model, cost_unit: float | None = None) -> None:
+    Loading a large model raises `Stopped` if the `run` ends meanwhile.
+    """
+
+    def __init__(
+        self, model: Model, run: Run | None = None, cost_unit: float | None = None
+    ) -> None:
         self.model, self.scaling = model, choose_scaling(model)
         self.cost_unit = cost_unit or self.scaling.cost_unit(model.cost, model.columns)
         self._offset = model.offset + float(model.cost @ self.scaling.shift)
@@ -66,8 +71,8 @@ class Solver:
         self.scip = pyscipopt.Model()
         self.scip.hideOutput()
         self.scip.setParam("misc/catchctrlc", False)
-        self.variables = self._add_columns()
-        self._add_rows()
+        self.variables = self._add_columns(run or Run())
+        self._add_rows(run or Run())
 
     def __enter__(self) -> Self:
         return self
@@ -95,6 +100,16 @@ class Solver:
             self.scip.setParam("limits/gap", relative)
             self.scip.addObjoffset(self._offset / self.cost_unit)
             self._offset = 0.0
+
+    def scale_limits(self, parameters: Mapping[str, Any], *, maximize: bool) -> None:
+        """Set the limits on the objective among `parameters`, which are in the user's terms."""
+        sign = -1.0 if maximize else 1.0
+        for name in parameters.keys() & {"limits/primal", "limits/dual"}:
+            limit = sign * float(parameters[name])
+            if abs(limit) < 1e20:
+                self.scip.setParam(name, (limit - self._offset) / self.cost_unit)
+        if "limits/absgap" in parameters:
+            self.scip.setParam("limits/absgap", float(parameters["limits/absgap"]) / self.cost_unit)
 
     def set_cutoff(self, cutoff: float) -> None:
         """Look only for solutions below this, from now on."""
@@ -204,21 +219,21 @@ class Solver:
             if not self.scip.isInfinity(abs(bound)):
                 self._bound = min(self._cutoff, bound * self.cost_unit + self._offset)
 
-    def _add_columns(self) -> list[Any]:
+    def _add_columns(self, run: Run) -> list[Any]:
         model, bounds = self.model, self.scaling.columns(self.model)
         cost = np.where(bounds.width > 0, model.cost * self.scaling.units / self.cost_unit, 0.0)
         binary = (bounds.lower >= 0) & (bounds.upper <= 1)
         kinds = np.where(model.integer, np.where(binary, "B", "I"), "C").tolist()
         columns = zip(kinds, _open(bounds.lower), _open(bounds.upper), cost.tolist(), strict=True)
-        return [self.scip.addVar("", *column) for column in columns]
+        return [self.scip.addVar("", *column) for column in run.checked(columns)]
 
-    def _add_rows(self) -> None:
+    def _add_rows(self, run: Run) -> None:
         matrix, sides = self.scaling.matrix(self.model), self.scaling.rows(self.model)
-        terms = [Term(variable) for variable in self.variables]
+        terms = [Term(variable) for variable in run.checked(self.variables)]
         keys = [terms[column] for column in matrix.indices.tolist()]
         weights, starts = matrix.data.tolist(), matrix.indptr.tolist()
         rows = zip(starts, starts[1:], _open(sides.lower), _open(sides.upper), strict=False)
-        for start, stop, lower, upper in rows:
+        for start, stop, lower, upper in run.checked(rows):
             if lower is not None or upper is not None:
                 row = Expr(dict(zip(keys[start:stop], weights[start:stop], strict=True)))
                 self.scip.addCons(ExprCons(row, lower, upper), name="row")

@@ -13,6 +13,7 @@ from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
+from relumip.run import Run
 from relumip.solve.known import Known
 from relumip.solve.propagate import activities
 
@@ -42,7 +43,7 @@ def linear_part(problem: Problem, known: Known) -> Model:
     could break it. If it has two sides, its lower one becomes a row at the end.
     """
     linear, rows = problem.linear, np.flatnonzero(problem.conditions >= 0)
-    model = replace(linear, columns=known.columns, units=known.units())
+    model = replace(linear, columns=known.columns, units=known.units(problem))
     if not len(rows):
         return model
     both = rows[np.isfinite(linear.rows[rows].width)]
@@ -68,11 +69,13 @@ def linear_part(problem: Problem, known: Known) -> Model:
     return builder.model()
 
 
-def assemble(problem: Problem, known: Known, forms: Mapping[Call, Form] | None = None) -> Assembly:
+def assemble(
+    problem: Problem, known: Known, forms: Mapping[Call, Form] | None = None, run: Run | None = None
+) -> Assembly:
     """Calls that have no entry in `forms` are written with formulation (4)."""
     builder = Builder(linear_part(problem, known))
     parts: dict[Call, Embedding | Chain] = {}
-    for call in problem.calls:
+    for call in (run or Run()).checked(problem.calls):
         form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
         points = (
             breakpoints(call.network, box)

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from relumip.arrays import Indices
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.tightened import Tightened
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solve.derive import propagator_for
-from relumip.solve.known import Infeasible, Known, interval_text
+from relumip.solve.known import Infeasible, Known, end_nodes, interval_text
 from relumip.solve.store import Store
 from relumip.tighten.chain import tighten_network
 from relumip.tighten.settings import Settings
@@ -27,42 +28,41 @@ _SHARE_OF_TIME = 0.5
 def tighten_calls(
     problem: Problem, known: Known, settings: Callable[[Call], Settings], store: Store, run: Run
 ) -> Known:
-    propagator, nodes = propagator_for(problem, known.columns), {}
-    done: dict[object, list[Tightened]] = {}
+    propagator = propagator_for(problem, known.columns)
+    nodes: dict[Call, Bounds] = {}
+    done: dict[object, Bounds] = {}
     phase = run.within(_SHARE_OF_TIME * run.remaining)
-    weights_left = sum(call.network.weights.nnz + 1 for call in known.nodes)
-    for number, call in enumerate(known.nodes, 1):
+    weights = np.array([call.network.weights.nnz + 1 for call in known.nodes])
+    shares_of_rest = weights / np.cumsum(weights[::-1])[::-1]
+
+    def tighten(call: Call, domain: Domain, columns: Bounds) -> Bounds:
         network, chosen = call.network, settings(call)
-        narrower = np.any(
-            propagator.columns[call.inputs].width
-            < (1 - _NARROWER) * known.columns[call.inputs].width
-        )
+        files = store.covering(network, Domain(columns[call.inputs], columns[call.outputs]))
+        if not any(file.procedure not in _CHEAP or file.procedure == chosen.proc for file in files):
+            own = phase.within(phase.remaining * shares_of_rest[len(nodes)])
+            labelled = own.prefixed(f"call {len(nodes) + 1} of {len(known.nodes)}, ")
+            files.append(tighten_network(network, domain, chosen, labelled))
+            if call.source is not None:
+                store.save(files[-1])
+        return _combined(call, files, columns)
+
+    def bound(call: Call) -> tuple[Indices, Bounds]:
+        run.check()
+        now, before = propagator.columns[call.inputs], known.columns[call.inputs]
+        narrower = np.any(now.width < (1 - _NARROWER) * before.width)
         columns = propagator.columns if narrower else known.columns
         domain = _domain(call, columns, known.nodes[call])
-        key = (
-            network.sha256,
-            chosen,
-            *(end.tobytes() for b in (domain.inputs, domain.outputs) for end in (b.lower, b.upper)),
-        )
+        ends = Bounds.join([domain.inputs, domain.outputs])
+        key = (call.network.sha256, settings(call), ends.lower.tobytes(), ends.upper.tobytes())
         if key not in done:
-            files = store.covering(network, Domain(columns[call.inputs], columns[call.outputs]))
-            if not any(
-                file.procedure not in _CHEAP or file.procedure == chosen.proc for file in files
-            ):
-                share = phase.remaining * (network.weights.nnz + 1) / weights_left
-                labelled = phase.within(share).prefixed(f"call {number} of {len(known.nodes)}, ")
-                files.append(tighten_network(network, domain, chosen, labelled))
-                if call.source is not None:
-                    store.save(files[-1])
-            done[key] = files
-        weights_left -= network.weights.nnz + 1
-        nodes[call] = _combined(call, done[key], columns)
-        propagator.cut(
-            call.ends, Bounds.join([nodes[call][network.inputs], nodes[call][network.outputs]])
-        )
-        if propagator.infeasible:
-            raise Infeasible(known.columns)
-        run.check()
+            done[key] = tighten(call, domain, columns)
+        nodes[call] = done[key]
+        return call.ends, nodes[call][end_nodes(call)]
+
+    propagator.cut_in_order(list(known.nodes), lambda call: call.inputs, bound)
+    if propagator.infeasible:
+        raise Infeasible(known.columns)
+    run.check()
     return replace(known, columns=propagator.columns, nodes=nodes)
 
 
@@ -81,9 +81,9 @@ def _combined(call: Call, files: list[Tightened], columns: Bounds) -> Bounds:
     if bounds.empty or any(file.status == "infeasible" for file in files):
         wanted = files[-1].domain.outputs
         ends = " and ".join(
-            f"{call.label.name}{f'[{i}]' * (len(wanted) > 1)} must be {interval_text(*pair)}"
-            for i, pair in enumerate(zip(wanted.lower, wanted.upper, strict=True))
-            if np.isfinite(pair).any()
+            f"{call.label.name}{f'[{i}]' * (len(wanted) > 1)} must be {interval_text(low, high, 5)}"
+            for i, (low, high) in enumerate(zip(wanted.lower, wanted.upper, strict=True))
+            if np.isfinite([low, high]).any()
         )
         reason = ends and f"{call.label.place}: {ends}, which none of its allowed inputs reaches"
         raise Infeasible(columns, reason)

@@ -16,8 +16,8 @@ from relumip.run import Run, Stopped
 from relumip.solve.derive import derive
 from relumip.solve.known import Infeasible
 from relumip.solve.options import Options
-from relumip.solve.store import Store
-from relumip.solve.verdict import attempt, without_objective
+from relumip.solve.rays import without_objective
+from relumip.solve.verdict import Decision
 
 #: Matrix entries and weights that all the proofs by propagation, and by search, may pass over.
 _PROPAGATION_WORK, _SEARCH_WORK = 3e6, 1.5e5
@@ -38,10 +38,7 @@ def find_conflict(problem: Problem, run: Run) -> list[Label]:
         return False
 
     def by_search(rows: Indices) -> bool:
-        return (
-            attempt(_keeping(problem, rows), options, Store(None, quiet), quiet).status
-            == "infeasible"
-        )
+        return Decision(_keeping(problem, rows), options, quiet).verdict().status == "infeasible"
 
     run.step("looking for the constraints that conflict")
     rows = np.arange(problem.n_constraints)

@@ -26,12 +26,14 @@ _UNPROVEN = 1e-6
 def held_columns(problem: Problem) -> Bounds:
     """The columns' own bounds, and those of the domain files."""
     columns = Bounds.join([problem.linear.columns])
-    for call in problem.calls:
-        if call.domain is not None:
-            held = columns[call.inputs].intersect(call.domain.inputs)
-            if held.empty:
-                raise Infeasible(columns, _outside_domain(problem, call, columns))
-            columns.lower[call.inputs], columns.upper[call.inputs] = held.lower, held.upper
+    for batch in problem.batches:
+        if (domain := batch.calls[0].domain) is not None:
+            inputs, count = batch.inputs.ravel(), len(batch.calls)
+            np.maximum.at(columns.lower, inputs, np.tile(domain.inputs.lower, count))
+            np.minimum.at(columns.upper, inputs, np.tile(domain.inputs.upper, count))
+    if columns.empty:
+        own = problem.linear.columns
+        raise Infeasible(own, _outside_domains(problem, own))
     return columns
 
 
@@ -45,84 +47,82 @@ def derive(problem: Problem, run: Run) -> Known:
     propagator = propagator_for(problem, held_columns(problem))
     if propagator.infeasible:
         loose = propagator_for(problem, problem.linear.columns)
-        reasons = (
-            []
-            if loose.infeasible
-            else (_outside_domain(problem, c, loose.columns) for c in problem.calls)
-        )
-        raise Infeasible(propagator.columns, next(filter(None, reasons), ""))
-    known = Known(propagator.columns, {}, {})
-    reaches: dict[object, tuple[Bounds, Floats]] = {}
+        reason = "" if loose.infeasible else _outside_domains(problem, loose.columns)
+        raise Infeasible(propagator.columns, reason)
+    forward = _Forward(problem, Known(propagator.columns, {}, {}), run)
     waiting = [s for s in problem.definitions if isinstance(s, Call) or len(s.constants) > 1]
     while True:
-        left = [
-            step for step in waiting if not _take(problem, step, propagator, known, reaches, run)
-        ]
+        forward.left = []
+        propagator.cut_in_order(waiting, _reads, forward.bound)
+        if propagator.infeasible:
+            raise Infeasible(propagator.columns)
+        left = forward.left
         if len(left) == len(waiting) or not left:
             needed = _open_columns(problem, left, propagator.columns)
             if not len(needed):
-                break
+                return forward.known
             if not _close_by_lp(problem, propagator, needed, run):
                 raise _unbounded(problem, left, propagator.columns, int(needed[0]))
         waiting = left
-    for call in known.nodes:  # the last calls may have narrowed the first ones' inputs
-        check_reach(problem, call, known.nodes[call], known.columns)
-    return known
 
 
-def check_reach(problem: Problem, call: Call, nodes: Bounds, columns: Bounds) -> None:
-    reach, wanted = nodes[call.network.outputs], columns[call.outputs]
-    scale = 1e-12 * reach.size
-    for i in np.flatnonzero(
-        (reach.lower - scale > wanted.upper) | (reach.upper + scale < wanted.lower)
-    ):
-        label = problem.column_labels[call.outputs[i]]
-        reason = (
-            f"{call.label.place}: {label.name} must be "
-            f"{interval_text(wanted.lower[i], wanted.upper[i])}, "
-            f"but it stays {interval_text(reach.lower[i], reach.upper[i])}"
-        )
-        raise Infeasible(columns, reason)
+def _reads(step: Call | Maximum) -> Indices:
+    return step.inputs if isinstance(step, Call) else step.matrix.indices
 
 
-def _take(
-    problem: Problem,
-    step: Call | Maximum,
-    propagator: Propagator,
-    known: Known,
-    reaches: dict[object, tuple[Bounds, Floats]],
-    run: Run,
-) -> bool:
-    """Bound what a step defines. Returns whether that is done with."""
-    if isinstance(step, Maximum):
-        pieces = activities(step.matrix, propagator.columns)
-        highest = pieces.upper + step.constants
-        highest += roundoff(step.matrix.nnz) * (np.abs(pieces.upper) + np.abs(step.constants))
-        columns, found = (
-            np.array([step.column]),
-            Bounds(np.array([-np.inf]), highest.max(keepdims=True)),
-        )
-        if found.upper[0] == np.inf:
-            return False
-    else:
-        network, box = step.network, propagator.columns[step.inputs]
-        if not np.isfinite(box.width).all():
-            return False
+class _Forward:
+    """Bounds what each step defines. `left` collects the steps that read an open column."""
+
+    def __init__(self, problem: Problem, known: Known, run: Run) -> None:
+        self.known = known
+        self.left: list[Call | Maximum] = []
+        self._problem = problem
+        self._run = run
+        self._reaches: dict[object, tuple[Bounds, Floats]] = {}
+
+    def bound(self, step: Call | Maximum) -> tuple[Indices, Bounds] | None:
+        self._run.check()
+        cut = self._outputs(step) if isinstance(step, Call) else self._highest(step)
+        if cut is None:
+            self.left.append(step)
+        return cut
+
+    def _highest(self, step: Maximum) -> tuple[Indices, Bounds] | None:
+        pieces = activities(step.matrix, self.known.columns).upper
+        rounding = roundoff(step.matrix.nnz) * (np.abs(pieces) + np.abs(step.constants))
+        highest = (pieces + step.constants + rounding).max(keepdims=True)
+        if highest[0] == np.inf:
+            return None
+        return np.array([step.column]), Bounds(np.array([-np.inf]), highest)
+
+    def _outputs(self, call: Call) -> tuple[Indices, Bounds] | None:
+        network = call.network
+        box = self.known.columns[call.inputs]
         key = (id(network), box.lower.tobytes(), box.upper.tobytes())
-        if key not in reaches:
+        if key not in self._reaches:
+            if not np.isfinite(box.width).all():
+                return None
             start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
-            reaches[key] = (
-                tighten_crown(network, start.bounds, run.quiet()).bounds,
-                typical_ranges(network, box),
+            nodes = tighten_crown(network, start.bounds, self._run.quiet()).bounds
+            self._reaches[key] = nodes, typical_ranges(network, box)
+        self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
+        reach = self.known.nodes[call][network.outputs]
+        self._check_reach(call, reach)
+        return call.outputs, reach
+
+    def _check_reach(self, call: Call, reach: Bounds) -> None:
+        """Name the call, if the rows ask for an output that it cannot give."""
+        wanted = self.known.columns[call.outputs]
+        apart = np.maximum(reach.lower - wanted.upper, wanted.lower - reach.upper)
+        if apart.max() <= 0:
+            return
+        for i in np.flatnonzero(apart > 1e-12 * reach.size):
+            reason = (
+                f"{call.label.place}: {self._problem.column_labels[call.outputs[i]].name} must be "
+                f"{interval_text(wanted.lower[i], wanted.upper[i])}, "
+                f"but it stays {interval_text(reach.lower[i], reach.upper[i])}"
             )
-        known.nodes[step], known.ranges[step] = reaches[key]
-        check_reach(problem, step, known.nodes[step], propagator.columns)
-        columns, found = step.outputs, known.nodes[step][network.outputs]
-    run.check()
-    propagator.cut(columns, found)
-    if propagator.infeasible:
-        raise Infeasible(propagator.columns)
-    return True
+            raise Infeasible(self.known.columns, reason)
 
 
 def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:
@@ -177,10 +177,7 @@ def _unbounded(
         rows = sparse.csc_array(problem.linear.matrix)[:, [column]].indices
         label = problem.row_labels[next(row for row in rows if problem.conditions[row] >= 0)]
         use = f"implies() in {label.name} at {label.place} needs one"
-    for step in reversed(problem.definitions):  # follow it back to a variable
-        if column == step.column if isinstance(step, Maximum) else column in step.outputs:
-            sources = step.matrix.indices if isinstance(step, Maximum) else step.inputs
-            column = int(sources[np.argmax(columns[sources].width)])
+    column = widest_variable(problem, columns, column)
     label = problem.column_labels[column]
     ends = [
         end
@@ -194,14 +191,24 @@ def _unbounded(
     )
 
 
-def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> str:
-    if call.domain is None:
-        return ""
-    own, allowed = columns[call.inputs], call.domain.inputs
-    for i in np.flatnonzero((own.lower > allowed.upper) | (own.upper < allowed.lower)):
-        return (
-            f"{call.label.place}: input {i + 1} of {call.label.name} is "
-            f"{interval_text(own.lower[i], own.upper[i])}, but {call.domain.source} holds it "
-            f"{interval_text(allowed.lower[i], allowed.upper[i])}"
-        )
+def widest_variable(problem: Problem, columns: Bounds, column: int) -> int:
+    """Follow a computed column back to the user's variable that is most to blame for its width."""
+    for step in reversed(problem.definitions):
+        if column == step.column if isinstance(step, Maximum) else column in step.outputs:
+            sources = _reads(step)
+            column = int(sources[np.argmax(columns[sources].width)]) if len(sources) else column
+    return column
+
+
+def _outside_domains(problem: Problem, columns: Bounds) -> str:
+    for call in problem.calls:
+        if call.domain is None:
+            continue
+        own, allowed = columns[call.inputs], call.domain.inputs
+        for i in np.flatnonzero((own.lower > allowed.upper) | (own.upper < allowed.lower)):
+            return (
+                f"{call.label.place}: input {i + 1} of {call.label.name} is "
+                f"{interval_text(own.lower[i], own.upper[i])}, but {call.domain.source} holds it "
+                f"{interval_text(allowed.lower[i], allowed.upper[i])}"
+            )
     return ""

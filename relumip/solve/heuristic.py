@@ -11,6 +11,9 @@ from relumip.solve.local import LocalSearch
 _SAMPLES = 64
 _INTEGER_STEPS = 4
 _MAX_STARTS = 6
+#: The search for a first solution leaves the rest of a time limit to the other stages. With its
+#: last step, which may overrun, it stays under a fifth.
+_SHARE_OF_TIME = 0.16
 #: Each search without success waits this much longer, in nodes, for the next.
 _BACKOFF = 1.5
 
@@ -24,16 +27,16 @@ class Heuristic:
     def start(self, n_starts: int) -> None:
         """Search from the middle of the box and the best of some samples; more if none works."""
         incumbent = self._incumbent
+        run = self._run.within(_SHARE_OF_TIME * self._run.remaining)
+        local = LocalSearch(incumbent, self._known, run)
         steps = _INTEGER_STEPS * bool(incumbent.model.integer.any())
-        for count, point in enumerate(self._starts()):
-            if (
-                incumbent.closed
-                or self._run.over
-                or (count >= n_starts and incumbent.values is not None)
-            ):
+        for count, point in enumerate(self._starts(run)):
+            if incumbent.closed or run.over or (count >= n_starts and incumbent.values is not None):
                 break
             incumbent.report("looking for a first solution")
-            self.local.descend(
+            if incumbent.values is None and not incumbent.problem.n_constraints:
+                incumbent.offer(point)
+            local.descend(
                 point, 1.0 if count == 0 or incumbent.problem.n_constraints else 0.3, steps
             )
 
@@ -43,14 +46,14 @@ class Heuristic:
     def from_relaxation(self, values: Floats, nodes: int) -> None:
         before = self._incumbent.objective
         self.local.descend(values, 0.05)
-        improved = self._incumbent.objective < before - self._incumbent.resolution
+        improved = self._incumbent.objective < before - self._incumbent.floor
         self._wait = max(5.0, self._wait / _BACKOFF) if improved else self._wait * _BACKOFF
         self._due = nodes + self._wait
 
     def restart(self) -> None:
         self._due = 0.0
 
-    def _starts(self) -> list[Floats]:
+    def _starts(self, run: Run) -> list[Floats]:
         incumbent, box = self._incumbent, self._known.columns
         finite = np.isfinite(box.width)
         low, width = (
@@ -61,6 +64,7 @@ class Heuristic:
         samples = [
             incumbent.completed(low + s * width)
             for s in np.random.default_rng(0).random((count, len(box)))
+            if not run.over
         ]
         scale = float(np.abs(incumbent.model.cost * incumbent.scaling.units).sum()) or 1.0
         samples.sort(

@@ -15,27 +15,47 @@ from relumip.solve.derive import held_columns
 from relumip.solve.known import Known
 from relumip.solve.propagate import activities
 from relumip.solve.result import Moment
+from relumip.solve.sizes import (
+    FEASIBLE,
+    broken_shares,
+    column_sizes,
+    natural_units,
+    violations,
+    wideness,
+)
 
-#: A row may be broken by this share of its unit, with the networks evaluated exactly.
-FEASIBLE = 1e-6
 #: Objectives closer than this many units of cost count as equal, as a relative gap fails near 0.
 RESOLUTION = 1e-7
-_NEGLIGIBLE = 1e-12
-
-
-def violations(problem: Problem, values: Floats) -> Floats:
-    """By how much each row is broken."""
-    linear = problem.linear
-    sums = linear.matrix @ values
-    applies = (problem.conditions < 0) | (values[problem.conditions] == problem.condition_values)
-    return np.maximum(0.0, np.maximum(linear.rows.lower - sums, sums - linear.rows.upper)) * applies
+#: Values this close to 0 or to a bound, in their units, are a solver's noise. Each is tried.
+_NOISE = (1e-12, 0.0, 1e-9)
+#: Ranges of up to this many natural units are taken for what they say.
+_ORDINARY = 16
+#: SCIP's bound is taken as it is, while its tolerance is at most this many times the floor.
+_SLIGHT = 30
+#: With inputs this many natural units wide, SCIP cannot tell the points near a solution apart.
+_BLIND = 1e5
 
 
 class Incumbent:
-    """Objectives are those of `problem.linear`, which minimises."""
+    """Objectives are those of `problem.linear`, which minimises.
 
-    def __init__(self, problem: Problem, known: Known, gap: float, run: Run) -> None:
-        self.problem, self.gap, self._run = problem, gap, run
+    The problem may be one part of the user's. `earlier` then has the best solution of the other
+    parts, which is the one to beat, and `outside` bounds the objective on them.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        known: Known,
+        gap: float,
+        run: Run,
+        earlier: "Incumbent | None" = None,
+        outside: float = math.inf,
+    ) -> None:
+        self.problem = problem
+        self.gap = gap
+        self.outside = outside
+        self._run = run
         self.model = linear_part(problem, known)
         # A call's output errs by a share of its range, even where the rows pin it to one value.
         leeway = np.nan_to_num(self.model.units)
@@ -43,54 +63,101 @@ class Incumbent:
             replace(self.model, columns=self.model.columns.widened(leeway))
         )
         self.cost_unit = self.scaling.cost_unit(self.model.cost, self.model.columns)
-        self.resolution = RESOLUTION * self.cost_unit
-        self.values: Floats | None = None
-        self.objective, self.bound = math.inf, -math.inf
-        self.history: list[Moment] = []
         self._held = held_columns(problem)
+        self.values: Floats | None = earlier.values if earlier else None
+        self.objective: float = earlier.objective if earlier else math.inf
+        #: The difference of objectives that counts as none.
+        self.floor: float = earlier.floor if earlier else 0.0
+        self.history: list[Moment] = list(earlier.history) if earlier else []
+        #: Whether the solution lies in this part.
+        self.is_inside = self.values is not None and self.excess(self.values) <= FEASIBLE
+        #: The last point of SCIP's, whether or not it held up.
+        self.candidate: Floats | None = None
+        self._proven = -math.inf
+        self._searched = -math.inf
+        self.measure()
         self.take_box(known)
+
+    @property
+    def blur(self) -> float:
+        """How far SCIP's bound may be off, where that matters; else 0."""
+        error = RESOLUTION * self.cost_unit
+        if self.values is None or not self.model.cost.any():
+            return 0.0
+        return error if error > max(self.gap * abs(self.objective), _SLIGHT * self.floor) else 0.0
+
+    @property
+    def bound(self) -> float:
+        return max(self._proven, self._searched - self.blur)
 
     @property
     def tolerance(self) -> float:
         """How far the bound may be under the objective, for that to be optimal."""
-        return max(self.gap * abs(self.objective), self.resolution)
+        return max(self.gap * abs(self.objective), self.floor)
 
     @property
     def closed(self) -> bool:
         return self.values is not None and self.objective - self.bound <= self.tolerance
 
     @property
-    def relative_gap(self) -> float | None:
-        difference = self.objective - self.bound
-        if not math.isfinite(difference):
-            return None
-        if difference <= 0 or self.gap * abs(self.objective) < difference <= self.resolution:
-            return 0.0
-        return difference / (abs(self.objective) or abs(self.bound))
-
-    @property
     def cutoff(self) -> float:
         """Only solutions under this are still of interest."""
         return self.objective - 0.1 * self.tolerance if self.values is not None else math.inf
 
-    def completed(self, values: Floats) -> Floats:
+    @property
+    def focus(self) -> Floats | None:
+        """The best that is known of where this part's optimum lies."""
+        return self.values if self.is_inside else self.candidate
+
+    def measure(self, *, finished: bool = False) -> None:
+        """Set the floor from the sizes at the solution.
+
+        Once SCIP has `finished` at its tightest tolerance, what that lets it gain is no gap either.
+        """
+        if self.values is None or not self.is_inside:
+            return
+        model, units = self.model, self.scaling.units
+        natural = natural_units(self.problem, model, self.values)
+        if wideness(self.problem, model.columns, natural).max() > _ORDINARY:
+            units = np.where(model.integer, 1.0, np.minimum(units, 4 * natural))
+        terms = np.abs(model.cost) * np.minimum(units, model.columns.width)
+        self.floor = RESOLUTION * float(terms[terms > 0].min()) if terms.any() else 0.0
+        sizes = np.abs(model.cost) * np.abs(self.values)
+        self.floor = max(self.floor, 1e-14 * (float(sizes.sum()) + abs(model.offset)))
+        if finished:
+            sizes = np.minimum(units, 4 * column_sizes(self.problem, self.values))
+            total = float(np.abs(model.cost) @ (sizes * ~model.integer))
+            self.floor = max(self.floor, RESOLUTION * total, FEASIBLE * min(1.0, total))
+
+    def widths(self) -> Floats:
+        """The `wideness` of each column around the focus."""
+        if self.focus is None:
+            return np.zeros(self.model.n_columns)
+        natural = natural_units(self.problem, self.model, self.focus)
+        return wideness(self.problem, self.model.columns, natural)
+
+    def doubt_search(self) -> bool:
+        """Forget SCIP's bound if the ranges were too wide for it. Returns whether they were."""
+        blind = bool(self.widths().max(initial=0.0) > _BLIND)
+        if blind:
+            self._searched = -math.inf
+        return blind
+
+    def completed(self, values: Floats, noise: float = _NOISE[0]) -> Floats:
         """The point with these variables, made whole and put within their bounds."""
         own = slice(self.problem.n_variables)
-        variables, held = values[own], self._held[own]
-        variables = np.where(self.model.integer[own], np.rint(variables), variables)
+        held, integer = self._held[own], self.model.integer[own]
+        variables = np.where(integer, np.rint(values[own]), values[own])
         for end in (0.0, held.lower, held.upper):
-            variables = np.where(
-                np.abs(variables - end) < _NEGLIGIBLE * self.scaling.units[own], end, variables
-            )
-        variables = np.where(
-            self.model.integer[own], variables, np.clip(variables, held.lower, held.upper)
-        )
+            near = ~integer & (np.abs(variables - end) < noise * self.scaling.units[own])
+            variables = np.where(near, end, variables)
+        variables = np.where(integer, variables, np.clip(variables, held.lower, held.upper))
         return self.problem.complete(
             variables + 0.0, lambda call, inputs: call.network.evaluate(inputs)
         )
 
     def excess(self, values: Floats) -> float:
-        """The most by which a completed point breaks a row or a domain, in their units."""
+        """The most by which a completed point breaks a row or a domain, in their ranges' units."""
         rows = (
             violations(self.problem, values) / self.scaling.row_units[: self.problem.linear.n_rows]
         )
@@ -100,19 +167,41 @@ class Incumbent:
         return float(np.max([rows.max(initial=0.0), columns.max()]))
 
     def offer(self, values: Floats, allowed: float = 0.03 * FEASIBLE) -> bool:
-        """Keep a point if it is better. Returns whether it is feasible."""
-        values = self.completed(values)
-        if not self.excess(values) <= allowed:
-            return False
+        """Keep a point if it is better. Returns whether it is feasible.
+
+        Each row must hold by the measure of its range, and by that of its terms at the point.
+        """
+        for noise in _NOISE:
+            point = self.completed(values, noise)
+            if not self.excess(point) <= allowed:
+                return False
+            shares = np.concatenate(broken_shares(self.problem, self._held, point))
+            if shares.max() <= allowed:
+                self._take_solution(point)
+                return True
+        return False
+
+    def _take_solution(self, values: Floats) -> None:
         objective = float(self.model.cost @ values) + self.model.offset
         if objective < self.objective:
-            self.values, self.objective = values, objective
+            is_first = not self.is_inside
+            self.values = values
+            self.objective = objective
+            self.is_inside = True
+            if is_first:
+                self.measure()
             self._record(always=True)
-        return True
 
     def take_bound(self, bound: float) -> None:
-        if bound > self.bound:
-            self.bound = bound
+        """Take a bound that allows for its own rounding."""
+        if bound > self._proven:
+            self._proven = bound
+            self._record(always=False)
+
+    def take_searched(self, bound: float) -> None:
+        """Take a bound that rests on SCIP's tolerances."""
+        if bound > self._searched:
+            self._searched = bound
             self._record(always=False)
 
     def take_box(self, known: Known) -> None:
@@ -120,9 +209,11 @@ class Incumbent:
         least = activities(sparse.csr_array(self.model.cost[None]), known.columns).lower[0]
         self.take_bound(min(float(least) + self.model.offset, self.cutoff))
 
-    def moment(self) -> Moment:
+    def moment(self, bound: float | None = None) -> Moment:
+        """The objective and the bound on the whole problem, in the user's sense."""
         sign = -1.0 if self.problem.maximize else 1.0
-        pair = (self.objective, min(self.bound, self.objective))
+        bound = min(self.bound, self.outside) if bound is None else bound
+        pair = (self.objective, min(bound, self.objective))
         return Moment(
             self._run.elapsed, *(sign * x + 0.0 if math.isfinite(x) else None for x in pair)
         )

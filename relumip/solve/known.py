@@ -1,13 +1,13 @@
 """What is known of where a problem's solutions lie."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.milp.big_m import node_units
 from relumip.network.bounds import Bounds
-from relumip.problem.model import Call
+from relumip.problem.model import Call, Problem
 
 
 class Infeasible(Exception):
@@ -26,35 +26,30 @@ class Known:
     nodes: dict[Call, Bounds]
     ranges: dict[Call, Floats]
 
-    def bounds(self, call: Call) -> Bounds:
-        return self.nodes[call].intersect(self.columns[call.ends], end_nodes(call))
-
     def n_free(self, call: Call) -> int:
         return int((self.columns[call.inputs].width > 0).sum())
 
-    def units(self) -> Floats:
+    def units(self, problem: Problem) -> Floats:
         """The size of a meaningful change in the calls' columns, and NaN for the others."""
         units = np.full(len(self.columns), np.nan)
-        for call, ranges in self.ranges.items():
-            own = np.minimum(
-                node_units(self.columns[call.ends], ranges[end_nodes(call)]),
-                ranges[end_nodes(call)],
-            )
-            own[len(call.inputs) :] = ranges[call.network.outputs]
-            units[call.ends] = np.fmin(units[call.ends], own)
+        for batch in problem.batches:
+            network = batch.calls[0].network
+            ranges = np.array([self.ranges[call] for call in batch.calls])
+            widest = ranges[:, network.inputs]
+            narrowed = node_units(self.columns[batch.inputs], widest)
+            np.fmin.at(units, batch.inputs, np.minimum(narrowed, widest))
+            np.fmin.at(units, batch.outputs, ranges[:, network.outputs])
         return units
-
-    def within(self, columns: Bounds) -> "Known":
-        return replace(self, columns=columns)
 
 
 def end_nodes(call: Call) -> Indices:
     return np.r_[call.network.inputs, call.network.outputs]
 
 
-def interval_text(low: float, high: float) -> str:
-    if low == high:
-        return f"{low:.7g}"
+def interval_text(low: float, high: float, digits: int = 7) -> str:
+    least, most = f"{low:.{digits}g}", f"{high:.{digits}g}"
+    if least == most:
+        return least
     if low == -np.inf:
-        return f"at most {high:.7g}"
-    return f"at least {low:.7g}" if high == np.inf else f"within [{low:.7g}, {high:.7g}]"
+        return f"at most {most}"
+    return f"at least {least}" if high == np.inf else f"within [{least}, {most}]"

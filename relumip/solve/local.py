@@ -11,70 +11,84 @@ import numpy as np
 
 from relumip.arrays import Floats, Mask
 from relumip.errors import SolverError
-from relumip.milp.big_m import add_network
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
-from relumip.network.ir import Network
-from relumip.problem.model import Call
-from relumip.run import Run
-from relumip.scip.lp import WarmLP
+from relumip.run import Run, Stopped
+from relumip.scip.cold import MANY_ROWS, minimize_once
 from relumip.scip.milp import Solver
 from relumip.solve.incumbent import Incumbent
 from relumip.solve.known import Known
+from relumip.solve.linearized import Calls
 
 #: Slack of one unit on a call costs this many times the whole range of the objective.
 _PENALTY = 20.0
 _SMALLEST_RADIUS = 2e-3
 _INTEGER_NODES = 100
-_ON_A_BORDER = 1e-8
-#: Up to this many nodes times inputs, a region is written in the inputs alone.
-_DENSE = 300_000
+_STANDING_STILL = 1e-8
+#: An LP with more rows than this takes seconds to load, in which the run could not stop.
+_MAX_ROWS = 300_000
 
 
 class LocalSearch:
-    """Offers what it finds to the incumbent. `steps` counts its LPs."""
+    """Offers what it finds to the incumbent."""
 
     def __init__(self, incumbent: Incumbent, known: Known, run: Run) -> None:
-        self.steps = 0
-        self._incumbent, self._known, self._run = incumbent, known, run
+        self._incumbent = incumbent
+        self._run = run
         self._model = replace(incumbent.model, units=incumbent.scaling.units)
-        self._calls = incumbent.problem.calls
+        self._calls = Calls.of(incumbent.problem, known)
         self.inputs = np.zeros(self._model.n_columns, dtype=bool)
-        for call in self._calls:
-            self.inputs[call.inputs] = True
+        for calls in self._calls:
+            self.inputs[calls.batch.inputs] = True
         terms = np.abs(self._model.cost * self._model.units)
         self._price = _PENALTY * (float(terms.sum()) or 1.0)
 
     def descend(self, values: Floats, radius: float, integer_steps: int = 0) -> None:
-        """`radius` is a share of the inputs' widths. Integers move in the first `integer_steps`."""
-        point, box = values[: self._model.n_columns], self._model.columns
-        movable, first = self.inputs & ~self._model.integer, True
+        """`radius` is a share of the inputs' widths. Integers move in the first `integer_steps`.
+
+        Each step minimises cost + price * slack over the tangents, within radius of the last point.
+        """
+        box = self._model.columns
+        point = values[: len(box)]
+        movable = self.inputs & ~self._model.integer
+        whole = self.inputs & self._model.integer
+        has_moved = False
         while radius > _SMALLEST_RADIUS and not self._run.over:
             point = np.clip(point, box.lower, box.upper)
-            reach = np.where(movable, radius * np.where(movable, box.width, 0.0), np.inf)
+            reach = np.full(len(box), np.inf)
+            reach[movable] = radius * box.width[movable]
             if integer_steps > 0:
-                reach[self.inputs & ~movable] = np.ceil(radius * box.width[self.inputs & ~movable])
+                reach[whole] = np.ceil(radius * box.width[whole])
             tangents = self._tangents(point, box.intersect(Bounds.at(point).widened(reach)))
-            moved = (
-                self._solve_milp(tangents) if integer_steps > 0 else self._solve_lp(tangents, point)
-            )
+            if integer_steps > 0:
+                moved = self._solve_milp(tangents)
+            else:
+                moved = self._solve_lp(tangents, point)
             if moved is None:
-                if first and radius < 1 and integer_steps <= 0:
+                if not has_moved and radius < 1 and integer_steps <= 0:
                     return
                 break
-            step = np.abs(moved[: len(point)] - point)[self.inputs] / self._model.units[self.inputs]
-            point, first, integer_steps = moved[: len(point)], False, integer_steps - 1
-            if step.max(initial=0.0) < _ON_A_BORDER:
+            step = np.abs(moved[: len(box)] - point) / self._model.units
+            point = moved[: len(box)]
+            has_moved = True
+            integer_steps -= 1
+            if self._incumbent.values is None:  # far from the optimum, but an early answer
+                self._incumbent.offer(point)
+            if step[self.inputs].max(initial=0.0) < _STANDING_STILL:
                 break
             radius *= 0.6 if integer_steps > 0 else 0.45
         self.walk(point, max_steps=25)
 
     def walk(self, values: Floats, max_steps: int) -> bool:
         """Returns whether it found a feasible point."""
-        incumbent, point = self._incumbent, values[: self._model.n_columns]
-        patterns = [call.network.trace(point[call.inputs]) > 0 for call in self._calls]
-        best, found = np.inf, False
+        incumbent = self._incumbent
+        point = values[: self._model.n_columns]
+        if self._is_too_late():
+            return False
+        patterns = [calls.pattern(point) for calls in self._calls]
+        last = np.inf
+        found = False
         for steps_left in range(max_steps, 0, -1):
             moved = self._solve_lp(self._region(patterns), point)
             if moved is None:
@@ -82,102 +96,57 @@ class LocalSearch:
             point = moved[: len(point)]
             found |= incumbent.offer(point)
             objective = float(self._model.cost @ point) + self._model.offset
-            gain, best = best - objective, objective
+            gain = last - objective
+            last = objective
             hopeless = objective - steps_left * gain > incumbent.objective
-            if gain <= 1e-3 * incumbent.resolution or hopeless or self._run.over:
+            if gain <= 1e-3 * incumbent.floor or hopeless or self._run.over:
                 break
-            for call, pattern in zip(self._calls, patterns, strict=True):
-                pattern ^= (
-                    np.abs(call.network.trace(point[call.inputs]))
-                    < _ON_A_BORDER * self._known.ranges[call]
-                )
+            for calls, pattern in zip(self._calls, patterns, strict=True):
+                pattern ^= calls.on_border(point)
         return found
 
-    def _tangents(self, point: Floats, columns: Bounds) -> Model:
-        builder, slacks, prices = Builder(replace(self._model, columns=columns)), [], []
-        for call in self._calls:
-            network, inputs = call.network, point[call.inputs]
-            values, size = network.trace(inputs), network.n_outputs
-            slopes = network.slopes(values, np.eye(size, network.n_nodes, network.outputs.start))
-            rows = builder.add_rows(Bounds.at(values[network.outputs] - slopes @ inputs))
-            builder.add_entries(rows, call.outputs, 1.0)
-            builder.add_entries(rows[:, None], call.inputs, -slopes)
-            units = self._known.ranges[call][network.outputs]
-            for sign in (-1.0, 1.0):
-                slacks.append(
-                    builder.add_columns(Bounds(np.zeros(size), np.full(size, np.inf)), units)
-                )
-                prices.append(self._price / units)
-                builder.add_entries(rows, slacks[-1], sign)
+    def _is_too_late(self) -> bool:
+        """Once the run is over, only a small problem has time to repair a last solution."""
+        return (
+            self._run.over and self._model.n_rows + len(self._incumbent.problem.calls) > MANY_ROWS
+        )
+
+    def _tangents(self, point: Floats, columns: Bounds) -> Model | None:
+        builder = Builder(replace(self._model, columns=columns))
+        slacks = []
+        for calls in self._calls:
+            if self._is_too_late() or builder.n_rows > _MAX_ROWS:
+                return None
+            slacks.append(calls.add_tangents(builder, point))
         model = builder.model()
-        for own, price in zip(slacks, prices, strict=True):
-            model.cost[own] = price
+        for own, units in slacks:
+            model.cost[own] = self._price / units
         return model
 
-    def _region(self, patterns: list[Mask]) -> Model:
+    def _region(self, patterns: list[Mask]) -> Model | None:
         builder = Builder(self._model)
-        for call, on in zip(self._calls, patterns, strict=True):
-            network = call.network
-            signs = Bounds(np.where(on, 0.0, -np.inf), np.where(on, np.inf, 0.0))
-            if network.n_nodes * network.n_inputs > _DENSE:
-                ends = Bounds.unbounded(network.n_nodes).intersect(
-                    signs[network.neurons], network.neurons
-                )
-                size = 2 * self._known.nodes[call].size + self._known.ranges[call]
-                held = ends.intersect(Bounds(-size, size))
-                add_network(
-                    builder, network, held, self._known.ranges[call], (call.inputs, call.outputs)
-                )
-            else:
-                self._add_dense(builder, call, on, signs)
+        for calls, on in zip(self._calls, patterns, strict=True):
+            if self._is_too_late() or builder.n_rows > _MAX_ROWS:
+                return None
+            calls.add_region(builder, on, self._model.columns)
         return builder.model()
 
-    def _add_dense(self, builder: Builder, call: Call, on: Mask, signs: Bounds) -> None:
-        network, bounds = call.network, self._known.nodes[call]
-        forms = _affine_forms(network, on)
-        signs.lower[network.outputs] = signs.upper[network.outputs] = 0.0
-        needed = (bounds.lower < signs.lower) | (bounds.upper > signs.upper)
-        needed[network.inputs], needed[network.outputs] = False, True
-        slopes, constants = forms[needed, :-1], forms[needed, -1]
-        # A neuron that is flat at zero here would otherwise be held to its rounding errors.
-        flat = (
-            np.abs(slopes) @ self._model.columns[call.inputs].width
-            < 1e-12 * self._known.ranges[call][needed]
-        )
-        give = np.where(flat, 1e-10 * self._known.ranges[call][needed], 0.0)
-        give[-network.n_outputs :] = 0.0
-        sides = signs[needed].widened(give)
-        rows = builder.add_rows(Bounds(sides.lower - constants, sides.upper - constants))
-        builder.add_entries(rows[:, None], call.inputs, slopes)
-        builder.add_entries(rows[-network.n_outputs :], call.outputs, -1.0)
-
-    def _solve_lp(self, model: Model, point: Floats) -> Floats | None:
+    def _solve_lp(self, model: Model | None, point: Floats) -> Floats | None:
         """With the integers as they are at `point`."""
-        self.steps += 1
+        if model is None:
+            return None
         fixed, columns = np.flatnonzero(self._model.integer), Bounds.join([model.columns])
         whole = np.clip(np.rint(point[fixed]), columns.lower[fixed], columns.upper[fixed])
         columns.lower[fixed] = columns.upper[fixed] = whole
-        return (
-            WarmLP(replace(model, columns=columns)).minimize(model.cost, self._run, dual=True).point
-        )
+        return minimize_once(replace(model, columns=columns), self._run).point
 
-    def _solve_milp(self, model: Model) -> Floats | None:
-        self.steps += 10
+    def _solve_milp(self, model: Model | None) -> Floats | None:
+        if model is None:
+            return None
         try:
-            with Solver(model) as solver:
+            with Solver(model, self._run) as solver:
                 solver.tune("fast", "fast", "off")
                 solver.set_gap(1e-4, 0.0)
                 return solver.solve(self._run, _INTEGER_NODES).values
-        except SolverError:
+        except (SolverError, Stopped):
             return None
-
-
-def _affine_forms(network: Network, on: Mask) -> Floats:
-    """Each node's slopes in the inputs, then its constant, with the neurons `on` active."""
-    forms = np.zeros((network.n_nodes, network.n_inputs + 1))
-    forms[network.inputs, :-1], forms[:, -1] = np.eye(network.n_inputs), network.bias
-    passed = forms.copy()
-    for layer, weights in zip(network.layers[1:], network.layer_weights[1:], strict=True):
-        forms[layer] += weights @ passed
-        passed[layer] = forms[layer] * on[layer, None]
-    return forms

@@ -1,10 +1,15 @@
 """Bounds on columns that follow from linear rows, one row at a time."""
 
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
 import numpy as np
 from scipy import sparse
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats, Indices, Mask, group_sums
 from relumip.network.bounds import Bounds
+
+Step = TypeVar("Step")
 
 #: Bounds that cross by less than this share of their size are taken to meet.
 _MEETING = 1e-9
@@ -39,13 +44,46 @@ class Propagator:
         self.infeasible = False
         self.cut(np.arange(len(columns)), columns)
 
-    def cut(self, which: Indices, bounds: Bounds) -> None:
-        """Hold the columns `which` to `bounds`, and follow that up."""
-        changed, rounds = np.union1d(self._store(which, bounds)[0], which), 0
+    def cut(self, which: Indices, bounds: Bounds) -> Indices:
+        """Hold the columns `which` to `bounds`, and follow that up.
+
+        Returns the columns that changed by much.
+        """
+        narrowed = [self._store(which, bounds)[0]]
+        changed = np.unique(which)
+        rounds = 0
         while len(changed) and not self.infeasible and rounds < _MAX_FINITE_ROUNDS:
             rows = np.unique(self._by_column[changed].indices)
             changed, opened = self._store(*self._implied(rows))
+            narrowed.append(changed)
             rounds += not opened
+        return np.concatenate(narrowed)
+
+    def cut_in_order(
+        self,
+        steps: Sequence[Step],
+        reads: Callable[[Step], Indices],
+        bound: Callable[[Step], tuple[Indices, Bounds] | None],
+    ) -> None:
+        """Make the cut that `bound` finds for each step, from the columns that the step `reads`.
+
+        A cut may narrow what a later step reads, as along a chain, and is then made at once.
+        While none does, ever more are made together, so that the time grows in step with them.
+        """
+        last_reader = np.full(len(self.columns), -1)
+        for position, step in enumerate(steps):
+            last_reader[reads(step)] = position
+        done = 0
+        size = 1
+        while done < len(steps) and not self.infeasible:
+            cuts = [cut for step in steps[done : done + size] if (cut := bound(step))]
+            done += size
+            size *= 2
+            if cuts:
+                which, bounds = zip(*cuts, strict=True)
+                narrowed = self.cut(np.concatenate(which), Bounds.join(bounds))
+                if (last_reader[narrowed] >= done).any():
+                    size = 1
 
     def _implied(self, rows: Indices) -> tuple[Indices, Bounds]:
         """For each entry of these rows, what is left for it when the others are at their least."""

@@ -14,10 +14,14 @@ FORMAT, VERSION = "relumip-result", 1
 
 @dataclass(frozen=True)
 class Check:
-    """From the original ONNX files, run at the solution. Both are absolute, in the user's units."""
+    """From the original ONNX files, run at the solution. Both are absolute, in the user's units.
+
+    It is not `independent` if some file could only be run by what its import was read from.
+    """
 
     network_error: float
     constraint_violation: float
+    independent: bool = True
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,12 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result file's content."""
-        own = {
+        own: dict[str, Any] = {
             key: list(value) if isinstance(value, tuple) else value
             for key, value in asdict(self).items()
         }
+        if self.check is not None and self.check.independent:
+            del own["check"]["independent"]  # the file says so only when it is not
         return {"format": FORMAT, "version": VERSION, **own}
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -85,7 +91,9 @@ def parse_result(document: Any, path: Path) -> Result:
         gap=number(document, "gap"),
         variables=numbers("variables"),
         check=Check(
-            *(fields.number(number(check, k), k) for k in ("network_error", "constraint_violation"))
+            fields.number(number(check, "network_error"), "network_error"),
+            fields.number(number(check, "constraint_violation"), "constraint_violation"),
+            independent=check.get("independent") is not False,
         )
         if check
         else None,

@@ -17,6 +17,7 @@ from relumip.milp.builder import Builder
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
+from relumip.scip.cold import MANY_ROWS, minimize_once
 from relumip.scip.lp import WarmLP
 from relumip.solve.assemble import Form, assemble
 from relumip.solve.derive import propagator_for
@@ -55,6 +56,11 @@ def tighten_in_rounds(
     inputs = inputs[known.columns[inputs].width > 0]
     room = _ROOM * incumbent.model.units
     room = np.where(np.isnan(room), 0.0, room)
+    if problem.linear.n_rows + len(problem.calls) > 3 * MANY_ROWS:  # one LP is all that pays
+        incumbent.report("bounding the objective by an LP")
+        least = minimize_once(assemble(problem, known, forms, run).model, run).bound
+        incumbent.take_bound(min(incumbent.cutoff, least + problem.linear.offset))
+        return known
     for number in range(1, _MAX_ROUNDS + 1):
         incumbent.report(f"tightening over the whole problem, round {number}")
         relaxation = _Relaxation(problem, known, forms, graphs, incumbent, run)
@@ -94,7 +100,7 @@ def _narrowed(
 ) -> Known:
     propagator, nodes = propagator_for(problem, known.columns), dict(known.nodes)
     propagator.cut(inputs, box)
-    for call in known.nodes:
+    for call in run.checked(known.nodes):
         if propagator.infeasible:
             break
         network = call.network
@@ -124,7 +130,7 @@ class _Relaxation:
         incumbent: Incumbent,
         run: Run,
     ) -> None:
-        builder = Builder(assemble(problem, known, forms).model)
+        builder = Builder(assemble(problem, known, forms, run).model)
         if incumbent.values is not None:
             row = builder.add_limits(np.array([incumbent.cutoff - problem.linear.offset]))
             builder.add_entries(row, np.arange(problem.linear.n_columns), problem.linear.cost)

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from relumip.solve.assemble import Assembly, Form, assemble, names
 from relumip.solve.calls import tighten_calls
 from relumip.solve.graphs import make_graphs
 from relumip.solve.heuristic import Heuristic
-from relumip.solve.incumbent import FEASIBLE, Incumbent
+from relumip.solve.incumbent import Incumbent
 from relumip.solve.known import Known
 from relumip.solve.options import Options
 from relumip.solve.rounds import tighten_in_rounds
@@ -57,7 +57,10 @@ _BRANCHING = Plan(("fast", "off", "off"), {"nodeselection/bfs/stdpriority": 1_00
 
 @dataclass
 class Job:
-    """One problem being solved. `tightened` is for the calls alone: it rests on no cut-off."""
+    """One problem being solved. `tightened` is for the calls alone: it rests on no cut-off.
+
+    A `probe` only asks whether there is a solution, and ends at the first. `save` writes the MILP.
+    """
 
     problem: Problem
     options: Options
@@ -65,10 +68,17 @@ class Job:
     run: Run
     tightened: Known
     incumbent: Incumbent
+    save: Callable[[Known], None]
+    probe: bool = False
+    is_tightened: bool = False
     tightening_seconds: float = 0.0
 
     def __post_init__(self) -> None:
         self.heuristic = Heuristic(self.incumbent, self.tightened, self.run)
+
+    @property
+    def done(self) -> bool:
+        return self.incumbent.closed or (self.probe and self.incumbent.focus is not None)
 
     @contextlib.contextmanager
     def tightening(self) -> Iterator[None]:
@@ -79,14 +89,18 @@ class Job:
             self.tightening_seconds += time.monotonic() - started
 
     def tighten(self, default: Mapping[Call, str]) -> None:
-        settings = {call: self.options.settings(proc) for call, proc in default.items()}
-        settings |= {call: Settings("crown") for call in default if call.source is None}
+        if self.is_tightened:
+            return
+        by_name = {proc: self.options.settings(proc) for proc in set(default.values())}
+        cheap = Settings("crown")
+        settings = {c: cheap if c.source is None else by_name[proc] for c, proc in default.items()}
         with self.tightening():
             self.tightened = tighten_calls(
                 self.problem, self.tightened, settings.__getitem__, self.store, self.run
             )
+        self.is_tightened = True
         self.incumbent.take_box(self.tightened)
-        write_milp(self.problem, self.tightened, self.options)
+        self.save(self.tightened)
 
     def search(self, assembly: Assembly, plan: Plan) -> Answer:
         """If SCIP fails, or its solution does not hold up, it runs again with more care."""
@@ -96,11 +110,14 @@ class Job:
             parameters={**plan.parameters, **self.options.scip},
             nodes=min(limits, default=None),
         )
+        if self.probe:
+            first = replace(first, parameters={**first.parameters, "limits/solutions": 1})
         careful = {"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0, **first.parameters}
         try:
             answer = search(assembly, first, self.incumbent, self.heuristic, self.run)
             if (
-                self.incumbent.closed
+                self.done
+                or self.incumbent.blur
                 or answer.status not in ("optimal", "unbounded")
                 or self.options.has_scip_limits
             ):
@@ -112,15 +129,10 @@ class Job:
             self.run.warn(f"{error}; trying again with other settings")
             careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
         second = replace(first, levels=("off", "off", "off"), parameters=careful)
-        answer = search(assembly, second, self.incumbent, self.heuristic, self.run)
-        if answer.values is not None and not self.incumbent.closed:
-            # In an ill-conditioned problem the repair costs more than the gap, though SCIP's own
-            # point is feasible to within the tolerance.
-            self.incumbent.offer(answer.values, FEASIBLE)
-        return answer
+        return search(assembly, second, self.incumbent, self.heuristic, self.run)
 
 
-def write_milp(problem: Problem, known: Known, options: Options) -> None:
+def write_milp(problem: Problem, options: Options, known: Known) -> None:
     if options.write is not None:
         assembly = assemble(problem, known)
         write_model(
@@ -130,7 +142,7 @@ def write_milp(problem: Problem, known: Known, options: Options) -> None:
 
 def plain(job: Job) -> Answer | None:
     job.tighten(dict.fromkeys(job.problem.calls, "auto"))
-    return job.search(assemble(job.problem, job.tightened), Plan())
+    return job.search(assemble(job.problem, job.tightened, run=job.run), Plan())
 
 
 def auto(job: Job) -> Answer | None:
@@ -138,13 +150,12 @@ def auto(job: Job) -> Answer | None:
     problem, incumbent, options = job.problem, job.incumbent, job.options
     if not problem.calls:
         return plain(job)
-    job.heuristic.start(n_starts=2)
     if incumbent.closed and options.write is None:
         job.run.note("the local search reached the bound, so no search is needed")
         return None
-    forms = _choose_forms(problem, job.tightened)
+    forms = _choose_forms(problem, job.tightened, job.run)
     job.tighten(_procedures(job, forms))
-    forms = _choose_forms(problem, job.tightened)
+    forms = _choose_forms(problem, job.tightened, job.run)
     _explain(job, forms)
     unbranched: dict[Call, Form] = {
         c: "big-M" if form == "branching" else form for c, form in forms.items()
@@ -160,7 +171,7 @@ def auto(job: Job) -> Answer | None:
             f"{_QUICK_NODES} nodes first"
         )
         answer = _solve_with(job, unbranched, _QUICK_NODES)
-        if answer is None or answer.status != "stopped" or job.run.over:
+        if answer is None or answer.status != "stopped" or job.done or job.run.over:
             return answer
     return _solve_with(job, forms, None)
 
@@ -183,7 +194,7 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         if graphs
         else _plan_for_big_m(job, known, forms, nodes is not None)
     )
-    return job.search(assemble(problem, known, forms), replace(plan, nodes=nodes))
+    return job.search(assemble(problem, known, forms, run), replace(plan, nodes=nodes))
 
 
 def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], brief: bool) -> Plan:
@@ -200,12 +211,12 @@ def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], brief: b
     return replace(_BIG_M, ideal_cuts=True)
 
 
-def _choose_forms(problem: Problem, known: Known) -> dict[Call, Form]:
+def _choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
     forms: dict[Call, Form] = {}
     pairs = sum(
         call.network.n_nodes**2 for call in problem.calls if call.network.n_nodes <= MAX_NODES
     )
-    for call in problem.calls:
+    for call in run.checked(problem.calls):
         network, n_free = call.network, known.n_free(call)
         unstable = n_unstable(network, known.nodes[call])
         few_inputs = n_free <= FEW_INPUTS or (
@@ -247,7 +258,7 @@ def _explain(job: Job, forms: Mapping[Call, Form]) -> None:
     known = job.tightened
     kinds = Counter(
         (c.network.name, known.n_free(c), n_unstable(c.network, known.nodes[c]), forms[c])
-        for c in forms
+        for c in job.run.checked(forms)
     )
     for (name, n_free, unstable, form), count in kinds.items():
         calls = f" in {count} calls" if count > 1 else ""

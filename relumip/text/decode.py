@@ -7,6 +7,7 @@ import unicodedata
 from pathlib import Path
 
 from relumip import limits
+from relumip.carried import named_by
 from relumip.errors import InputError, suggestion
 
 _MARKS = (
@@ -82,7 +83,7 @@ def _encoding(data: bytes) -> str:
 def file_beside(origin: Path, name: str) -> Path:
     """The file that another names: relative to it, with either slash and either form of accents."""
     candidates = [
-        origin.parent / unicodedata.normalize(form, name.replace("\\", "/").replace("\0", ""))
+        named_by(origin, unicodedata.normalize(form, name.replace("\\", "/").replace("\0", "")))
         for form in ("NFC", "NFD")
     ]
     return next((path for path in candidates if os.path.exists(path)), candidates[0])  # noqa: PTH110

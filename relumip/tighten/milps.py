@@ -6,7 +6,7 @@ before its own, so the bounds do not depend on the number of threads.
 """
 
 from collections import deque
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import numpy as np
@@ -128,6 +128,8 @@ class _Sweep:
         )
 
     def _collect(self, node: int, sides: list[Future[Solved] | None]) -> None:
+        while wait([side for side in sides if side], 0.1).not_done:
+            pass  # on Windows, Ctrl-C does not end a wait without a timeout
         lower, upper = (side.result() if side else Solved(np.inf, True, None) for side in sides)
         self.finished &= lower.finished and upper.finished
         found = Bounds(np.array([-lower.bound]), np.array([upper.bound]))

@@ -40,6 +40,14 @@ def test_a_domain_file_at_an_absolute_path_travels(work, cli):
     assert record_of(*packed(work, case)).mad == wanted
 
 
+def test_files_that_a_problem_names_by_absolute_paths_travel(work):
+    text = (work / "problem.yaml").read_text().replace("prices.csv", f"'{work}/prices.csv'")
+    (work / "plans").mkdir()
+    (work / "plans/p.yaml").write_text(text)
+    case = f"{{problem: plans/p.yaml, settings: {{set: {{model: '{work}/reactor'}}}}}}"
+    assert record_of(*packed(work, case)).objective == pytest.approx(OPTIMUM)
+
+
 def test_a_job_from_windows_runs_here(work):
     job, _ = packed(work, "{problem: problem.yaml}")
     folder = PureWindowsPath(r"C:\Users\Åse\plant 2")

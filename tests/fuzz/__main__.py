@@ -8,10 +8,15 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from tests.fuzz.cases import check_solve, check_tighten
+from tests.fuzz.cases import check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
 
-CHECKS = {"solve": check_solve, "tighten": check_tighten, "readers": check_readers}
+CHECKS = {
+    "solve": check_solve,
+    "wide": check_wide,
+    "tighten": check_tighten,
+    "readers": check_readers,
+}
 
 
 def fault(case):

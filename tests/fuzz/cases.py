@@ -39,8 +39,13 @@ def forced(way):
         yield
 
 
-def check_solve(seed, folder):
-    problem = RandomProblem(seed, folder)
+def check_wide(seed, folder):
+    check_solve(seed, folder, wide=True)
+
+
+def check_solve(seed, folder, wide=False):
+    """The oracle judges feasibility by fixed amounts in the problem's own plain units."""
+    problem = RandomProblem(seed, folder, wide)
     circuit, goal = problem.circuit, [problem.objective]
     # Any answer between the exact optimum and that with a little room in the rows is right.
     [exact], [loose] = (circuit.least(goal, problem.constraints, slack) for slack in (1e-11, 2e-5))
@@ -55,12 +60,13 @@ def check_solve(seed, folder):
     plain = {"strategy": "plain", "proc": PROCEDURES[seed % len(PROCEDURES)], "write": written}
     # Linear bounds alone need not close the gap along a flat ridge; that is what hulls are for.
     flags = {"plain": plain, "lines": {"scip": {"limits/nodes": 1500}}}
-    for way in ("plain", "auto", "hulls", "lines", "cuts"):
+    ways = ("plain", "auto", "hulls", "lines", "cuts")
+    for way in ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3]) if wide else ways:
         with forced(way):
             result = relumip.solve(problem.path, jobs=1, time_limit=60, **flags.get(way, {}))
         facts = (
             f"{way}, {problem.flavour}: {result.status} {result.objective} / {problem.factor},"
-            f" oracle {exact}"
+            f" oracle {exact} {result.reason}"
         )
         if way == "lines" and result.status == "time_limit":
             assert result.bound / problem.factor <= exact + 0.1 * tolerance, facts
@@ -81,7 +87,7 @@ def check_solve(seed, folder):
                     row, point
                 ) <= 2e-5, facts
     # The file is in the user's units, which HiGHS does not cope with when they are disguised.
-    if not problem.disguised and (written.exists() or exact < np.inf):
+    if not (problem.disguised or wide) and (written.exists() or exact < np.inf):
         assert any(agrees(highs_optimum(written, mode)) for mode in ("off", "on")), (
             f"HiGHS, oracle {exact}"
         )

@@ -1,7 +1,10 @@
 """Random problems, each as files for relumip and as a circuit for the oracle."""
 
+from itertools import product
+
 import numpy as np
 
+from relumip.network.ir import Network
 from tests.support.networks import KINDS, random_network, rescaled, save
 from tests.support.oracle import Circuit
 
@@ -19,9 +22,12 @@ FLAVOURS = (
 
 
 class RandomProblem:
-    """A `disguised` one has large offsets, odd units and rescaled neurons in its files."""
+    """A `disguised` one has large offsets, odd units and rescaled neurons in its files.
 
-    def __init__(self, seed, folder):
+    A `wide` one declares bounds of 1e3 to 1e12 that do not bind, which the oracle never sees.
+    """
+
+    def __init__(self, seed, folder, wide=False):
         self._rng = rng = np.random.default_rng([seed, 1])
         self._folder, self._networks = folder, []
         self.flavour, self.disguised = FLAVOURS[seed % len(FLAVOURS)], rng.random() < 0.3
@@ -48,6 +54,8 @@ class RandomProblem:
         self.constraints, self._lines = [], []
         text, self.objective = self._build()
         self.factor = float(rng.choice([-1, 1]) * self._units()[1])
+        if wide:
+            text, lower, upper = self._widened(text)
         variables = "".join(
             f"  x{i}: {{type: {'integer' if integer[i] else 'continuous'}, "
             f"lower: {offset + scale * lower[i]!r}, upper: {offset + scale * upper[i]!r}}}\n"
@@ -108,6 +116,57 @@ class RandomProblem:
             row = self._mix([*self._x, first[-1]])
             self._hold(row, "<=", circuit.value(row[1], self._inside) + rng.uniform(-0.1, 0.3))
         return goal
+
+    def _widened(self, text):
+        """The objective's text and the declared bounds, after something else holds the box."""
+        circuit, rng = self.circuit, self._rng
+        free = np.flatnonzero(~circuit.integer & (circuit.upper > circuit.lower))
+        lower, upper = circuit.lower.copy(), circuit.upper.copy()
+        way = rng.choice(["network", "rows", "cost"]) if len(free) else None
+        if way == "cost" and circuit.least([0 * circuit.one], self.constraints)[0] < np.inf:
+            text = self._charge_for_distance(text, free)
+        elif way == "rows":
+            self._hold_in_diamond(free)
+        elif way is not None:
+            self._hold_by_network(free)
+        reach = 10.0 ** rng.integers(3, 13, len(free) if rng.random() < 0.3 else 1)
+        lower[free], upper[free] = -reach, reach
+        return text, lower.tolist(), upper.tolist()
+
+    def _hold_by_network(self, free):
+        """Its output is the distance from the box, so only a search can tell that it is bounded."""
+        axes, ends = np.eye(len(free)), (self.circuit.lower[free], -self.circuit.upper[free])
+        layers = [
+            ("relu", np.vstack([-axes, axes]), np.concatenate(ends)),
+            ("output", np.ones((1, 2 * len(free))), [0.0]),
+        ]
+        save(Network.from_layers("fence", len(free), layers), self._folder / "fence.onnx")
+        self._networks.append("fence")
+        self._lines.append(f"fence({', '.join(self._x[i][0] for i in free)}) <= 0")
+
+    def _hold_in_diamond(self, free):
+        """No row bounds a variable on its own."""
+        low, high = self.circuit.lower[free].tolist(), self.circuit.upper[free].tolist()
+        for signs in product((-1, 1), repeat=len(free)):
+            weights = [2 * sign / (b - a) for sign, a, b in zip(signs, low, high, strict=True)]
+            pairs = [(w, self._x[i]) for w, i in zip(weights, free, strict=True)]
+            text = " + ".join(f"{w!r} * {part[0]}" for w, part in pairs)
+            level = 1 + np.dot(weights, np.add(low, high)) / 2
+            self._hold((f"({text})", sum(w * part[1] for w, part in pairs)), "<=", level)
+
+    def _charge_for_distance(self, text, free):
+        """Each step from the origin costs at least twice what it can gain.
+
+        There is a solution in [-1, 1], so none better is beyond 20, where the oracle's box ends.
+        """
+        circuit = self.circuit
+        price = round(2 * circuit.steepness(self.objective) + 1, 1)
+        for i in free:
+            name, variable = self._x[i]
+            text += f" + {price!r} * abs({name})"
+            self.objective = self.objective + price * circuit.maximum(variable, -variable)
+        circuit.lower[free], circuit.upper[free] = -20.0, 20.0
+        return text
 
     def _units(self):
         if not self.disguised:

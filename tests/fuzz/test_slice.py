@@ -2,11 +2,12 @@
 
 import pytest
 
-from tests.fuzz.cases import check_solve, check_tighten
+from tests.fuzz.cases import check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
 
 KEPT = {
     "solve": [591, 747, 1643, 1861, 1887, 1938, 2449],
+    "wide": [22],
     "tighten": [108, 178, 199],
     "readers": [],
 }
@@ -15,6 +16,11 @@ KEPT = {
 @pytest.mark.parametrize("seed", [*range(36), *KEPT["solve"]])
 def test_every_strategy_agrees_with_the_oracle(seed, tmp_path):
     check_solve(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", [*range(12), *KEPT["wide"]])
+def test_wide_bounds_change_no_answer(seed, tmp_path):
+    check_wide(seed, tmp_path)
 
 
 @pytest.mark.parametrize("seed", [*range(21), *KEPT["tighten"]])

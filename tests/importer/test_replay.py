@@ -111,3 +111,8 @@ def test_the_reference_evaluator_is_no_check_of_what_it_computed(
         cli("tighten", "m.onnx", "--input-bounds", "0:1", "--proc", "lrr").err,
     ]
     assert ["no independent check" in text for text in told] == [not independent] * 4
+    (work / "p.yaml").write_text(
+        "networks: {m: m.onnx}\nvariables:\n  x[1..3]: {lower: 0, upper: 1}\nmaximize: m(x)[0]"
+    )
+    assert ("passed" in cli("solve", "p.yaml", "-o", "r.json").out) is independent
+    assert ("passed" in cli("inspect", "r.json").out) is independent

@@ -41,6 +41,14 @@ class Circuit:
             terms[1 + len(point) + k] = max(0.0, unit @ terms)
         return float(function @ terms)
 
+    def steepness(self, function):
+        """No function changes by more than this, when each variable changes by up to 1."""
+        slopes = np.zeros(SIZE)
+        slopes[1 : 1 + len(self.variables)] = 1.0
+        for k, unit in enumerate(self.units):
+            slopes[1 + len(self.variables) + k] = np.abs(unit) @ slopes
+        return float(np.abs(function) @ slopes)
+
     def least(self, objectives, constraints=(), slack=0.0):
         """Each objective's minimum, or inf. A constraint is (function <= 0, switch or None)."""
         best = np.full(len(objectives), np.inf)

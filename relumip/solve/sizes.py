@@ -1,0 +1,146 @@
+"""How large a problem's quantities are *at a point*.
+
+A declared range is no guide to that, since people write 1e9 for "no limit". So what counts as
+feasible, and as optimal near zero, is measured by these sizes, which no bound can raise.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.milp.model import Model
+from relumip.milp.scaling import choose_scaling
+from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
+from relumip.problem.model import Batch, Problem
+
+#: A row may be broken by this share of its size, with the networks evaluated exactly.
+FEASIBLE = 1e-6
+#: The rounding of float64 stays under this share of the sizes of what is added up.
+_ROUNDING = 1e-14
+
+
+def violations(problem: Problem, values: Floats) -> Floats:
+    """By how much each row is broken."""
+    linear = problem.linear
+    sums = linear.matrix @ values
+    applies = (problem.conditions < 0) | (values[problem.conditions] == problem.condition_values)
+    return np.maximum(0.0, np.maximum(linear.rows.lower - sums, sums - linear.rows.upper)) * applies
+
+
+def column_sizes(problem: Problem, values: Floats) -> Floats:
+    """Each column's absolute value; for a computed one, with the terms that cancel in it."""
+    sizes = np.abs(values)
+    for group in problem.groups:
+        if not isinstance(group, Batch):
+            pieces = abs(group.matrix) @ sizes + np.abs(group.constants)
+            # A piece that is far below the maximum, such as a wide cap, has no part in it.
+            counts = np.diff([*group.starts, len(pieces)])
+            below = np.repeat(values[group.columns], counts) - group.matrix @ values
+            pieces[below - group.constants > 2 * FEASIBLE * pieces] = 0.0
+            sizes[group.columns] = np.maximum.reduceat(pieces, group.starts)
+        elif group.calls[0].source is None:
+            network = group.calls[0].network
+            trace = network.trace(values[group.inputs])
+            output = np.zeros(trace.shape)
+            output[:, network.outputs] = 1.0
+            active = np.abs(network.slopes(trace, output)) + _ROUNDING / FEASIBLE
+            sizes[group.outputs] += (active * sizes[group.inputs]).sum(axis=1, keepdims=True)
+        else:
+            sizes[group.outputs] += _cancelling(group.calls[0].network, values[group.inputs])
+    return sizes
+
+
+def row_sizes(problem: Problem, sizes: Floats) -> Floats:
+    """The sum of each row's terms.
+
+    Integers are exact, so beside continuous terms they add only their rounding: the 1e9 of a big-M
+    row earns it no tolerance.
+    """
+    weights, integer = abs(problem.linear.matrix), problem.linear.integer
+    whole = weights @ (sizes * integer)
+    mixed = weights @ ~integer > 0
+    return weights @ (sizes * ~integer) + whole * np.where(mixed, 0.1 * _ROUNDING / FEASIBLE, 1.0)
+
+
+def broken_shares(problem: Problem, held: Bounds, values: Floats) -> tuple[Floats, Floats]:
+    """By what share of its size each row is broken, and each of the columns' bounds `held`."""
+    rows = violations(problem, values)
+    columns = np.maximum(0.0, np.maximum(held.lower - values, values - held.upper))
+    sizes = np.abs(values)
+    if np.any(rows > 1e-3 * FEASIBLE * row_sizes(problem, sizes)) or columns.any():
+        sizes = column_sizes(problem, values)  # which costs more, and only ever adds
+    tiny = np.finfo(float).tiny
+    with np.errstate(over="ignore"):
+        return rows / (row_sizes(problem, sizes) + tiny), columns / (sizes + tiny)
+
+
+def natural_units(problem: Problem, model: Model, values: Floats) -> Floats:
+    """For each column, a change that matters near this point.
+
+    A network's input matters once it moves the neurons by as much as their own values. The other
+    columns take the change that makes up for their neighbours in the rows, or their own value.
+    """
+    units = np.full(model.n_columns, np.nan)
+    for batch in problem.batches:
+        if batch.calls[0].source is not None:
+            inputs, outputs = _bends(batch.calls[0].network, values[batch.inputs])
+            np.fmax.at(units, batch.inputs, inputs)
+            np.fmax.at(units, batch.outputs, outputs)
+    continuous = replace(model, integer=model.integer & (model.columns.width <= 1), units=units)
+    spread = np.maximum(choose_scaling(continuous).units, np.abs(values))
+    return np.where(np.isnan(units), spread, np.maximum(units, FEASIBLE * np.abs(values)))
+
+
+def wideness(problem: Problem, columns: Bounds, units: Floats) -> Floats:
+    """Each column's width in its natural units, if a big-M rests on that width; else 0."""
+    matters = np.zeros(len(columns), dtype=bool)
+    for batch in problem.batches:
+        matters[batch.inputs] = True
+    matters[problem.linear.matrix[problem.conditions >= 0].indices] = True
+    return np.where(matters & np.isfinite(columns.width), columns.width / units, 0.0)
+
+
+def _last_terms(network: Network, trace: Floats) -> Floats:
+    """The sum of |weight * value| in each output, for each row of `trace`."""
+    return (abs(network.layer_weights[-1]) @ np.abs(trace).T).T
+
+
+def _all_terms(network: Network, points: Floats) -> Floats:
+    """What each output would be if nothing in the network cancelled."""
+    positive = replace(network, weights=abs(network.weights), bias=np.abs(network.bias))
+    return positive.evaluate(np.abs(points))
+
+
+def _cancelling(network: Network, points: Floats) -> Floats:
+    """The terms that cancel in each output.
+
+    Far from the origin they grow without end, and the tolerance must not. So they count up to what
+    they are at the origin, or up to 1.
+    """
+    terms = _last_terms(network, network.trace(points))
+    terms = np.maximum(terms, _ROUNDING / FEASIBLE * _all_terms(network, points))
+    at_origin = _last_terms(network, network.trace(np.zeros((1, network.n_inputs))))
+    return np.minimum(terms, np.maximum(at_origin, 1.0))
+
+
+def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
+    """How far from each point the network bends, in each input and each output; or NaN.
+
+    With g[i] the most that node i can move the outputs, input j has the unit
+    sum(g[i] * |t[i]| over the neurons) / g[j]. Rescaling a neuron does not change that.
+    """
+    gains = np.zeros(network.n_nodes)
+    gains[network.outputs] = 1.0
+    for layer, weights in zip(network.layers[:0:-1], network.layer_weights[:0:-1], strict=True):
+        gains += gains[layer] @ abs(weights)
+    trace = network.trace(points)
+    distance = np.abs(trace[:, network.neurons]) @ gains[network.neurons]
+    # On the only bend, or at the origin of a network without biases, there is no scale.
+    distance[distance <= 1e-9 * (np.abs(points) @ gains[network.inputs])] = np.nan
+    inputs = distance[:, None] / np.where(gains > 0, gains, np.nan)[network.inputs]
+    trace[:, network.inputs] = np.nan_to_num(inputs)
+    terms = _last_terms(network, trace)
+    outputs = np.where(np.isnan(distance[:, None]) | (terms == 0), np.nan, terms)
+    return inputs, outputs
