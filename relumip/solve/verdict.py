@@ -59,7 +59,11 @@ class Decision:
         except Stopped:
             return Verdict(stopped(self.run), -math.inf)
         while self._open:
-            part = self._within_reach(self._open.pop(0))
+            part = self._open.pop(0)
+            if self._best is not None and part.bound >= self._best.cutoff:
+                self._settled.append(Verdict("optimal", part.bound))
+                continue
+            part = self._within_reach(part)
             verdict = self._attempt(part, store)
             if verdict.status == "unbounded":
                 return verdict

@@ -10,7 +10,7 @@ from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
 from relumip.run import Run
-from relumip.solve import strategies
+from relumip.solve import driver, strategies
 from relumip.solve.heuristic import Heuristic
 from relumip.tighten import slabs
 from relumip.tighten.chain import tighten_network
@@ -62,7 +62,9 @@ def check_solve(seed, folder, wide=False):
     flags = {"plain": plain, "lines": {"scip": {"limits/nodes": 1500}}}
     ways = ("plain", "auto", "hulls", "lines", "cuts")
     for way in ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3]) if wide else ways:
-        with forced(way):
+        # Naming the constraints that conflict takes many solves, so only one way does.
+        naming = mock.patch.object(driver, "find_conflict", lambda *_: [])
+        with forced(way), contextlib.nullcontext() if way == "plain" else naming:
             result = relumip.solve(problem.path, jobs=1, time_limit=60, **flags.get(way, {}))
         facts = (
             f"{way}, {problem.flavour}: {result.status} {result.objective} / {problem.factor},"
