@@ -93,10 +93,11 @@ class Attempt:
         job.incumbent.candidate = point
         job.heuristic.local.walk(point, max_steps=10)
         exact = self._finish(job)
-        if exact.status != "infeasible":
+        if exact.status not in ("infeasible", "check_failed") or job.incumbent.is_inside:
             return exact
         self.options = replace(self.options, write=None)
-        return self._within_rounding(columns, point) or exact
+        rounded = self._within_rounding(columns, job.incumbent.completed(point))
+        return rounded or exact
 
     def _job(self, problem: Problem) -> Job:
         started = time.monotonic()

@@ -21,6 +21,9 @@ from relumip.tighten.interval import initial_bounds
 #: An LP's bound that cannot be proven from its duals, as columns are open, is widened by this
 #: share.
 _UNPROVEN = 1e-6
+#: A call is bounded again once an input has shrunk by this factor, in up to so many passes.
+_SHRUNK = 30
+_MAX_PASSES = 12
 
 
 def held_columns(problem: Problem) -> Bounds:
@@ -60,8 +63,10 @@ def derive(problem: Problem, run: Run) -> Known:
         if len(left) == len(waiting) or not left:
             needed = _open_columns(problem, left, propagator.columns)
             if not len(needed):
-                return forward.known
-            if not _close_by_lp(problem, propagator, needed, run):
+                left = forward.outdated()
+                if not left:
+                    return forward.known
+            elif not _close_by_lp(problem, propagator, needed, run):
                 raise _unbounded(problem, left, propagator.columns, int(needed[0]))
         waiting = left
 
@@ -78,6 +83,8 @@ class _Forward:
         self.left: list[Call | Maximum] = []
         self._problem = problem
         self._run = run
+        self._widths: dict[Call, Floats] = {}
+        self._n_passes = 0
         self._reaches: dict[object, tuple[Bounds, Floats]] = {}
 
     def bound(self, step: Call | Maximum) -> tuple[Indices, Bounds] | None:
@@ -86,6 +93,16 @@ class _Forward:
         if cut is None:
             self.left.append(step)
         return cut
+
+    def outdated(self) -> list[Call | Maximum]:
+        """The calls whose inputs have shrunk so much since, that their ranges would mislead."""
+        calls: list[Call | Maximum] = []
+        self._n_passes += 1
+        for batch in self._problem.batches if self._n_passes <= _MAX_PASSES else ():
+            before = np.array([self._widths[call] for call in batch.calls])
+            shrunk = _SHRUNK * self.known.columns[batch.inputs].width < before
+            calls += [batch.calls[k] for k in np.flatnonzero(shrunk.any(axis=1))]
+        return calls
 
     def _highest(self, step: Maximum) -> tuple[Indices, Bounds] | None:
         pieces = activities(step.matrix, self.known.columns).upper
@@ -105,6 +122,7 @@ class _Forward:
             start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
             nodes = tighten_crown(network, start.bounds, self._run.quiet()).bounds
             self._reaches[key] = nodes, typical_ranges(network, box)
+        self._widths[call] = box.width
         self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
         reach = self.known.nodes[call][network.outputs]
         self._check_reach(call, reach)

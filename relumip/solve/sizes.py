@@ -19,6 +19,7 @@ from relumip.problem.model import Batch, Problem
 FEASIBLE = 1e-6
 #: The rounding of float64 stays under this share of the sizes of what is added up.
 _ROUNDING = 1e-14
+_SAMPLES = 8
 
 
 def violations(problem: Problem, values: Floats) -> Floats:
@@ -129,7 +130,8 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     """How far from each point the network bends, in each input and each output; or NaN.
 
     With g[i] the most that node i can move the outputs, input j has the unit
-    sum(g[i] * |t[i]| over the neurons) / g[j]. Rescaling a neuron does not change that.
+    sum(g[i] * |t[i]| over the neurons) / g[j]. Rescaling a neuron does not change that. An output
+    has the unit by which it varies as the inputs move by theirs.
     """
     gains = np.zeros(network.n_nodes)
     gains[network.outputs] = 1.0
@@ -140,7 +142,7 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     # On the only bend, or at the origin of a network without biases, there is no scale.
     distance[distance <= 1e-9 * (np.abs(points) @ gains[network.inputs])] = np.nan
     inputs = distance[:, None] / np.where(gains > 0, gains, np.nan)[network.inputs]
-    trace[:, network.inputs] = np.nan_to_num(inputs)
-    terms = _last_terms(network, trace)
-    outputs = np.where(np.isnan(distance[:, None]) | (terms == 0), np.nan, terms)
-    return inputs, outputs
+    steps = np.random.default_rng(0).uniform(-1, 1, (_SAMPLES, 1, network.n_inputs))
+    near = (points + steps * np.nan_to_num(inputs)).reshape(-1, network.n_inputs)
+    outputs = np.ptp(network.evaluate(near).reshape(_SAMPLES, len(points), -1), axis=0)
+    return inputs, np.where(outputs > 1e-6 * distance[:, None], outputs, np.nan)

@@ -6,8 +6,8 @@ from tests.fuzz.cases import check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
 
 KEPT = {
-    "solve": [591, 747, 1643, 1861, 1887, 1938, 2449],
-    "wide": [22],
+    "solve": [115, 591, 747, 1643, 1861, 1887, 1938, 2449],
+    "wide": [22, 97, 115, 204],
     "tighten": [108, 178, 199],
     "readers": [],
 }
