@@ -13,8 +13,8 @@ from relumip.importer.load import import_model
 from relumip.problem.load import load_problem
 from relumip.run import Run
 from relumip.scip.milp import Solver
-from relumip.solve.assemble import assemble
-from relumip.solve.derive import derive
+from relumip.solving.prepare.derive import derive
+from relumip.solving.search.assemble import assemble
 
 _CALL = """\
 networks: {f: net.onnx}

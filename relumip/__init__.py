@@ -5,8 +5,6 @@ The names in `__all__` are the whole public interface. They are imported when fi
 """
 
 import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -19,7 +17,7 @@ if TYPE_CHECKING:
     from relumip.api.tightening import tighten
     from relumip.errors import InputError, RelumipError
     from relumip.run import Progress
-    from relumip.solve.result import Result
+    from relumip.solving.answer.result import Result
 
 __all__ = [
     "Bounds",
@@ -40,7 +38,7 @@ _HOMES = {
     "Network": "api.networks",
     "Progress": "run",
     "RelumipError": "errors",
-    "Result": "solve.result",
+    "Result": "solving.answer.result",
     "embed": "api.embedding",
     "load": "api.networks",
     "solve": "api.solving",
@@ -48,19 +46,11 @@ _HOMES = {
 }
 
 
-class _Package(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'relumip' has no attribute '{name}'")
-        return getattr(importlib.import_module(f"relumip.{_HOMES[name]}"), name)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        """Importing the subpackages `solve` and `tighten` must not hide the functions."""
-        if not (name in _HOMES and isinstance(value, ModuleType)):
-            super().__setattr__(name, value)
-
-    def __dir__(self) -> list[str]:
-        return [*__all__, "__version__"]
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'relumip' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"relumip.{_HOMES[name]}"), name)
 
 
-sys.modules[__name__].__class__ = _Package
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -5,7 +5,7 @@ import pytest
 
 from relumip.cli.main import run
 from relumip.run import Run
-from relumip.tighten.regions.engine import kernels_ready
+from relumip.tightening.regions import kernels_ready
 from tests.support import FROZEN
 from tests.support.commands import Ended
 

@@ -86,7 +86,7 @@ def test_after_kill_9_the_same_command_carries_on(cli, work):
 
 @pytest.mark.parametrize("proc, engine", [("rr", "auto"), ("no-r", "milp"), ("no-r,rr", "regions")])
 def test_a_run_that_was_carried_on_ends_with_the_same_bounds(work, monkeypatch, proc, engine):
-    from relumip.tighten import checkpoint
+    from relumip.tightening import checkpoint
 
     class Killed(Exception):
         pass

@@ -10,7 +10,7 @@ from tests.support import ROOT
 PACKAGE = ROOT / "relumip"
 ORDER = re.findall(r"^  (\w+)/ ", (ROOT / "docs" / "layout.md").read_text(), re.M)
 OWNERS = {"onnx": "importer", "onnxruntime": "importer", "pyscipopt": "scip", "click": "cli"}
-OWNERS |= {"rich": "cli", "matplotlib": "cli", "numba": "tighten", "distributed": "batch"}
+OWNERS |= {"rich": "cli", "matplotlib": "cli", "numba": "geometry", "distributed": "batch"}
 
 
 def imports(tree):

@@ -7,7 +7,7 @@ import pytest
 
 import relumip
 from relumip.importer.load import import_model
-from relumip.tighten.settings import PROCEDURES
+from relumip.tightening.settings import PROCEDURES
 from tests.support import ROOT
 
 RISER = "0.04:1.6,0.024:1.92,0:0.96,0.299867:2.09987"

@@ -134,7 +134,7 @@ def test_ctrl_c_is_seen_while_the_main_thread_cannot_be_woken():
 
 
 def test_each_kind_of_processor_has_its_own_kernels(tmp_path):
-    script = "from relumip.tighten.regions.compiler import _cache_folder; print(_cache_folder())"
+    script = "from relumip.geometry.compiler import _cache_folder; print(_cache_folder())"
 
     def folder(**processor):
         variables = {"NUMBA_CACHE_DIR": str(tmp_path), **processor}

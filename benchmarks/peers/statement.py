@@ -11,8 +11,8 @@ from relumip.milp.model import Model
 from relumip.network.ir import Network
 from relumip.problem.load import load_problem
 from relumip.run import Run
-from relumip.solve.assemble import assemble
-from relumip.solve.derive import derive
+from relumip.solving.prepare.derive import derive
+from relumip.solving.search.assemble import assemble
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from relumip.errors import InputError
 from relumip.files import check_writable, same_file
 from relumip.run import Progress, Run, available_cores
 from relumip.scip.noise import without_solver_noise
-from relumip.tighten.settings import check_count, check_seconds
+from relumip.tightening.settings import check_count, check_seconds
 
 PathLike = str | os.PathLike[str]
 Listener = Callable[[Progress], object]

@@ -9,9 +9,9 @@ from relumip.errors import InputError
 from relumip.milp.write import check_destination
 from relumip.problem.load import load_problem
 from relumip.run import Stopped
-from relumip.solve.driver import solve_problem
-from relumip.solve.options import merged_options
-from relumip.solve.result import Result
+from relumip.solving.answer.result import Result
+from relumip.solving.driver import solve_problem
+from relumip.solving.options import merged_options
 
 
 def solve(

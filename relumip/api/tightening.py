@@ -20,8 +20,8 @@ from relumip.network.bounds_file import write_bounds
 from relumip.network.simplify import without_stable
 from relumip.network.tightened import Tightened
 from relumip.run import Run
-from relumip.tighten.chain import tighten_network
-from relumip.tighten.settings import Settings
+from relumip.tightening.chain import tighten_network
+from relumip.tightening.settings import Settings
 
 Intervals = str | float | Sequence[Any]
 

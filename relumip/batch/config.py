@@ -12,12 +12,12 @@ from relumip.batch.job import SETTINGS, Choices, Expectation, Job
 from relumip.batch.record import STATUSES
 from relumip.domains.intervals import given_intervals
 from relumip.errors import InputError
-from relumip.solve.options import STRATEGIES
+from relumip.solving.options import STRATEGIES
 from relumip.text.decode import file_beside, read_bytes
 from relumip.text.document import Value, check_version
 from relumip.text.numbers import plain_number
 from relumip.text.yaml import read_yaml
-from relumip.tighten.settings import Settings, choose
+from relumip.tightening.settings import Settings, choose
 
 _MAX_JOBS = 100_000
 _SHARED = ("repeats", "time_limit", "memory_limit", "settings", "matrix")

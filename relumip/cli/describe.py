@@ -11,10 +11,10 @@ from relumip.importer.load import import_model
 from relumip.network.bounds_file import bounds_document, ends_document, parse_bounds
 from relumip.problem.load import load_problem
 from relumip.run import Run
-from relumip.solve import result
-from relumip.solve.derive import derive
-from relumip.solve.known import Infeasible
-from relumip.solve.options import merged_options
+from relumip.solving.answer import result
+from relumip.solving.options import merged_options
+from relumip.solving.prepare.derive import derive
+from relumip.solving.prepare.known import Infeasible
 from relumip.text.json import read_json
 
 Description = tuple[dict[str, Any], Callable[[], None]]

@@ -20,7 +20,7 @@ from relumip.files import write_atomically
 from relumip.network.bounds import Bounds
 from relumip.network.bounds_file import parse_bounds
 from relumip.network.tightened import Tightened
-from relumip.solve.result import FORMAT, Result, parse_result
+from relumip.solving.answer.result import FORMAT, Result, parse_result
 from relumip.text.json import read_json
 
 _STYLE = {

@@ -13,7 +13,7 @@ from rich.text import Text
 from relumip.cli.invocation import printable
 from relumip.network.bounds import Bounds, census
 from relumip.network.tightened import Layer, Tightened
-from relumip.solve.result import Result
+from relumip.solving.answer.result import Result
 from relumip.text.json import to_text
 
 _MAX_ROWS = 200

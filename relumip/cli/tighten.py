@@ -73,8 +73,8 @@ def command(
     from relumip.cli.progress import reporting
     from relumip.cli.tables import print_bounds, print_facts, print_json
     from relumip.run import Run
-    from relumip.tighten.chain import tighten_network
-    from relumip.tighten.settings import Settings
+    from relumip.tightening.chain import tighten_network
+    from relumip.tightening.settings import Settings
 
     output = output or Path(f"{model.stem}.bounds.json")
     with reporting(invocation, f"reading {model}") as progress:

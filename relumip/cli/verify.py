@@ -20,7 +20,7 @@ def command(invocation: Invocation, model: Path, bounds: Path, cut_at: str | Non
     from relumip.importer.load import import_model
     from relumip.network.bounds_file import read_bounds
     from relumip.run import Run
-    from relumip.tighten.verify import verify
+    from relumip.tightening.verify import verify
 
     with reporting(invocation, f"reading {model}") as progress:
         run, network = (

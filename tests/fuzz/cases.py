@@ -6,17 +6,18 @@ from unittest import mock
 import numpy as np
 
 import relumip
+from relumip.geometry import graph
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
 from relumip.run import Run
-from relumip.solve import driver, strategies
-from relumip.solve.heuristic import Heuristic
-from relumip.tighten import slabs
-from relumip.tighten.chain import tighten_network
-from relumip.tighten.regions import graph
-from relumip.tighten.settings import PROCEDURES, Settings
-from relumip.tighten.subproblem import MARGIN
+from relumip.solving import driver
+from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.search import strategies
+from relumip.tightening import slabs
+from relumip.tightening.chain import tighten_network
+from relumip.tightening.settings import PROCEDURES, Settings
+from relumip.tightening.subproblem import MARGIN
 from tests.fuzz.problems import RandomProblem
 from tests.support.networks import KINDS, random_network, rescaled
 from tests.support.oracle import Circuit, highs_optimum

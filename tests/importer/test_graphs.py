@@ -7,7 +7,7 @@ from onnx import helper
 
 import relumip
 from relumip.importer.load import import_model
-from relumip.tighten.settings import PROCEDURES
+from relumip.tightening.settings import PROCEDURES
 from tests.support.graphs import LATEST, Graph, assert_imports, runtime_outputs
 
 

@@ -1,0 +1,1 @@
+"""The kernels: linear bounds, meshes and hulls of a network's graph."""

@@ -1,0 +1,1 @@
+"""The check, the constraints that conflict, and the result."""

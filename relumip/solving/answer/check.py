@@ -1,0 +1,95 @@
+"""Checks a solution against the original ONNX files and the user's constraints."""
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.problem.model import Call, Problem
+from relumip.run import Run
+from relumip.solving.answer.result import Check
+from relumip.solving.prepare.derive import held_columns
+from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, violations
+
+_ON_EDGE = 1e-7
+_NAMED = 6
+#: The search's tolerance, with its room for rounding on top.
+_ALLOWED = 2 * FEASIBLE
+#: A violation above this share of a row's size, which only a coarse number type causes, is pointed
+#: out.
+_NOTICEABLE = 1e-4
+
+
+def check_solution(problem: Problem, values: Floats, run: Run) -> tuple[Check | None, str]:
+    """The check's figures, and why it failed, or an empty text.
+
+    It starts from the user's variables alone, and knows nothing of the search or its ranges. The
+    constraints must hold with the networks evaluated exactly, and each file must give those
+    outputs, to within the rounding of its own number type.
+    """
+    variables = values[: problem.n_variables]
+    exact = problem.complete(variables, lambda call, inputs: call.network.evaluate(inputs))
+    worst, fault = _network_error(problem, exact)
+    fault = fault or _broken_constraint(problem, exact)
+    replayed = problem.complete(variables, _replayed)
+    broken = violations(problem, replayed)[: problem.n_constraints]
+    if not np.isfinite(broken).all() or not np.isfinite(worst):
+        return None, fault or "the networks' files give no finite outputs at the solution"
+    shares = broken_shares(problem, problem.linear.columns, replayed)[0][: len(broken)]
+    if not fault and shares.max(initial=0.0) > _NOTICEABLE:
+        run.warn(
+            "with the rounding of the networks' own number type, "
+            f"{problem.row_labels[shares.argmax()].name} "
+            f"is off by {broken[shares.argmax()]:.3g}; export them in a wider type to lessen that"
+        )
+    sources = [batch.calls[0].source for batch in problem.batches]
+    independent = all(source is None or source.replay.independent for source in sources)
+    return Check(worst, float(broken.max(initial=0.0)), independent), fault
+
+
+def _network_error(problem: Problem, values: Floats) -> tuple[float, str]:
+    worst, fault = 0.0, ""
+    for batch in problem.batches:
+        if (source := batch.calls[0].source) is not None:
+            inputs, replay = values[batch.inputs], source.replay
+            errors = np.abs(replay(inputs) - values[batch.outputs])
+            worst = float(np.max([worst, errors.max()]))
+            for i in np.flatnonzero(~np.all(errors <= replay.tolerance(inputs), axis=1))[:1]:
+                fault = (
+                    f"{replay.runner} differs by {errors[i].max():.3g} from the MILP at "
+                    f"{batch.calls[i].label.name}"
+                )
+    return worst, fault
+
+
+def _broken_constraint(problem: Problem, values: Floats) -> str:
+    rows, columns = broken_shares(problem, held_columns(problem), values)
+    if rows.max(initial=0.0) > _ALLOWED:
+        label = problem.row_labels[rows.argmax()]
+        amount = violations(problem, values)[rows.argmax()]
+        return f"the solution breaks {label.name} ({label.place}) by {amount:.3g}"
+    outside = (columns > _ALLOWED) | (problem.linear.integer & (values != np.rint(values)))
+    for column in np.flatnonzero(outside):
+        label = problem.column_labels[column]
+        return f"{label.name} ({label.place}) cannot be {values[column]:.7g}, as in the solution"
+    return ""
+
+
+def _replayed(call: Call, inputs: Floats) -> Floats:
+    return call.network.evaluate(inputs) if call.source is None else call.source.replay(inputs)
+
+
+def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:
+    """Say which inputs are on the edge of a domain file's intervals."""
+    names: dict[str, None] = {}
+    for batch in problem.batches:
+        if (domain := batch.calls[0].domain) is not None:
+            box, inputs = domain.inputs, values[batch.inputs]
+            near = np.minimum(inputs - box.lower, box.upper - inputs) <= _ON_EDGE * box.width
+            for column in batch.inputs[near & (box.width > 0)]:
+                name = problem.column_labels[column].name
+                names[f"{name} = {values[column]:.7g} ({domain.source})"] = None
+    if names:
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        run.warn(
+            "the solution is on the edge of a network's domain: "
+            f"{', '.join(list(names)[:_NAMED])}{more}"
+        )

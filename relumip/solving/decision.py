@@ -1,0 +1,207 @@
+"""The one place that decides to try again: on narrower bounds, where wide ones blur the answer."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats
+from relumip.problem.model import Problem
+from relumip.run import Run, Stopped
+from relumip.solving.attempt import Attempt, Status, Verdict, stopped
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.options import Options
+from relumip.solving.prepare.derive import derive, widest_variable
+from relumip.solving.prepare.known import Infeasible, Known
+from relumip.solving.prepare.parts import CORE, core_and_shells, within_reach
+from relumip.solving.prepare.propagate import activities
+from relumip.solving.prepare.sizes import natural_units, wideness
+from relumip.solving.prepare.store import Store
+from relumip.solving.search.assemble import linear_part
+from relumip.solving.search.strategies import write_milp
+
+#: An input is split before any search, if it is this wide both as written and in natural units.
+_NO_LIMIT = 1e3
+#: How often a part is narrowed, and how many attempts may be made before none is any more.
+_MAX_DEPTH = 3
+_MAX_ATTEMPTS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """`bound` is known to hold on it."""
+
+    problem: Problem
+    bound: float = -math.inf
+    depth: int = 0
+
+
+@dataclass
+class Decision:
+    """Works through parts that cover the problem. Most problems are a single part."""
+
+    problem: Problem
+    options: Options
+    run: Run
+    #: The seconds spent on bounds.
+    tightening: float = 0.0
+    _best: Incumbent | None = None
+    _open: list[_Part] = field(default_factory=list)
+    _settled: list[Verdict] = field(default_factory=list)
+    _n_attempts: int = 0
+
+    def verdict(self) -> Verdict:
+        store = Store(self.options.bounds_dir, self.run)
+        try:
+            known = self._split_wide_inputs()
+        except Stopped:
+            return Verdict(stopped(self.run), -math.inf)
+        while self._open:
+            part = self._open.pop(0)
+            if self._best is not None and part.bound >= self._best.cutoff:
+                self._settled.append(Verdict("optimal", part.bound))
+                continue
+            part = self._within_reach(part)
+            verdict = self._attempt(part, store)
+            if verdict.status == "unbounded":
+                return verdict
+            if verdict.status != "check_failed" or not self._narrow(part, verdict):
+                self._settled.append(verdict)
+            if verdict.status in ("time_limit", "interrupted"):
+                break
+        return self._combined(known)
+
+    def _split_wide_inputs(self) -> Known | None:
+        """Open the first parts. Returns the bounds on the whole, if it is split."""
+        problem = self.problem
+        self._open = [_Part(problem)]
+        widths = problem.linear.columns.width
+        if not problem.calls or not np.any((widths >= _NO_LIMIT) & np.isfinite(widths)):
+            return None
+        if (known := self._derived(problem)) is None:
+            return None
+        columns = known.columns
+        origin = np.clip(0.0, columns.lower, columns.upper)
+        units = natural_units(problem, linear_part(problem, known), origin)
+        candidates = np.zeros(len(columns), dtype=bool)
+        for batch in problem.batches:
+            candidates[batch.inputs] |= batch.calls[0].source is not None
+        candidates &= columns.width >= _NO_LIMIT * np.maximum(1.0, units)
+        if not candidates.any():
+            return None
+        self.run.note("some inputs are far wider than the networks' bends, so they are split")
+        write_milp(problem, self.options, known)
+        self.options = replace(self.options, write=None)
+        cost = sparse.csr_array(problem.linear.cost[None])
+        bound = float(activities(cost, columns).lower[0]) + problem.linear.offset
+        parts = core_and_shells(problem, columns, np.flatnonzero(candidates), origin, units)
+        self._open = [_Part(part, bound) for part in parts]
+        return known
+
+    def _within_reach(self, part: _Part) -> _Part:
+        if self._best is None or (known := self._derived(part.problem)) is None:
+            return part
+        narrower = within_reach(part.problem, known.columns, self._best)
+        return replace(part, problem=narrower or part.problem)
+
+    def _attempt(self, part: _Part, store: Store) -> Verdict:
+        problem = part.problem
+        if problem is not self.problem:  # its bounds are of no use to another run
+            store = Store(None, self.run)
+        attempt = Attempt(problem, self.options, store, self.run, self._best, self._bound())
+        verdict = attempt.verdict()
+        self.options = replace(self.options, write=None)
+        self.tightening += attempt.tightening
+        self._n_attempts += 1
+        if verdict.incumbent is not None and verdict.incumbent.is_inside:
+            self._best = verdict.incumbent
+        return replace(verdict, bound=max(verdict.bound, part.bound))
+
+    def _narrow(self, part: _Part, verdict: Verdict) -> bool:
+        """Open narrower parts in place of one whose gap stays open. False if there are none."""
+        incumbent = verdict.incumbent
+        if incumbent is None or part.depth >= _MAX_DEPTH or self._n_attempts > _MAX_ATTEMPTS:
+            return False
+        problem = part.problem
+        columns = incumbent.model.columns
+        wide = np.flatnonzero(incumbent.widths() > 4 * CORE)
+        if self._best and (narrower := within_reach(problem, columns, self._best)):
+            self.run.note("wide ranges blur the optimum, so they are bounded by the solution")
+            parts = [narrower]
+        elif len(wide) and incumbent.focus is not None:
+            self.run.note("wide ranges blur the optimum, so they are split around the solution")
+            units = natural_units(problem, incumbent.model, incumbent.focus)
+            parts = core_and_shells(problem, columns, wide, incumbent.focus, units)
+        else:
+            return False
+        self._open[:0] = [
+            _Part(new, verdict.bound, _MAX_DEPTH if new is problem else part.depth + 1)
+            for new in parts
+        ]
+        return True
+
+    def _derived(self, problem: Problem) -> Known | None:
+        started = time.monotonic()
+        try:
+            return derive(problem, self.run)
+        except (Infeasible, Stopped):  # the attempt meets this again, and says why
+            return None
+        finally:
+            self.tightening += time.monotonic() - started
+
+    def _bound(self) -> float:
+        """On all parts but the one in hand."""
+        bounds = [part.bound for part in self._open] + [part.bound for part in self._settled]
+        return min(bounds, default=math.inf)
+
+    def _combined(self, whole: Known | None) -> Verdict:
+        best = self._best
+        bound = self._bound()
+        weakest = min(self._settled, key=lambda verdict: verdict.bound)
+        last = self._settled[-1]
+        status: Status = "check_failed"
+        if best is not None and best.objective - bound <= best.tolerance:
+            status = "optimal"
+        elif last.status in ("time_limit", "interrupted"):
+            status = last.status
+        elif bound == math.inf:
+            status = "infeasible"
+        reason = last.reason if self._n_attempts == 1 or status == "time_limit" else ""
+        if status == "check_failed":
+            reason = _why_unproven(self.problem, weakest, best)
+        if status == "optimal":
+            reason = ""
+        return Verdict(status, bound, best or last.incumbent, whole or last.tightened, reason)
+
+
+def _why_unproven(problem: Problem, weakest: Verdict, best: Incumbent | None) -> str:
+    incumbent = weakest.incumbent
+    outcome = (
+        "SCIP's solution does not hold with the networks evaluated exactly, and could not be "
+        "repaired"
+        if best is None
+        else f"the solution holds, but is proven optimal only to within "
+        f"{best.objective - weakest.bound:.2g}"
+    )
+    if incumbent is None:
+        return outcome
+    model, focus = incumbent.model, (best or incumbent).focus
+    if focus is None:
+        return outcome
+    widths = wideness(problem, model.columns, natural_units(problem, model, focus))
+    if widths.max() > 4 * CORE:
+        label = problem.column_labels[widest_variable(problem, model.columns, int(widths.argmax()))]
+        return (
+            f"{outcome}, as the range of {label.name} ({label.place}) is too wide for the "
+            "solver's tolerances; give it tighter bounds"
+        )
+    if not incumbent.blur:
+        return outcome
+    terms: Floats = np.abs(model.cost) * np.minimum(incumbent.scaling.units, model.columns.width)
+    label = problem.column_labels[widest_variable(problem, model.columns, int(terms.argmax()))]
+    return (
+        f"{outcome}, as the objective's terms differ so much in size; give {label.name} "
+        f"({label.place}) tighter bounds or a smaller weight"
+    )

@@ -1,0 +1,101 @@
+"""From a problem to its checked result."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any
+
+from relumip.milp.write import sense_notice
+from relumip.network.bounds import statistics
+from relumip.problem.model import Problem
+from relumip.run import Run
+from relumip.solving.answer.check import check_solution, warn_of_edges
+from relumip.solving.answer.conflict import find_conflict
+from relumip.solving.answer.result import Moment, Result
+from relumip.solving.decision import Decision
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.options import Options
+from relumip.solving.prepare.known import Known
+
+_NAMED = 12
+
+
+def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
+    started = run.elapsed
+    if options.gap >= 1:
+        run.warn(f"a gap of {options.gap:g} is {options.gap:.0%}; write 0.01 for 1%")
+    if options.write and (notice := sense_notice(options.write, maximize=problem.maximize)):
+        run.notify(notice)
+    decision = Decision(problem, options, run)
+    verdict = decision.verdict()
+    solving = run.elapsed - started - decision.tightening
+    result = Result(status=verdict.status, seconds={}, reason=verdict.reason)
+    if verdict.tightened is not None:
+        result = replace(result, calls=_call_statistics(problem, verdict.tightened))
+    if verdict.status == "infeasible":
+        result = _with_conflict(result, problem, run)
+    elif verdict.status == "unbounded":
+        result = replace(
+            result, reason="the objective improves without end; bound the variables in it"
+        )
+    elif verdict.incumbent is not None:
+        result = _with_solution(result, problem, verdict.incumbent, verdict.bound, run)
+    seconds = {"tighten": decision.tightening, "solve": max(0.0, solving), "total": run.elapsed}
+    return replace(result, seconds={name: round(value, 6) for name, value in seconds.items()})
+
+
+def _call_statistics(problem: Problem, known: Known) -> tuple[dict[str, Any], ...]:
+    calls = [call for call in problem.calls if call.source is not None]
+    distinct = {known.nodes[call]: call.network for call in calls}
+    figures = {nodes: asdict(statistics(net.layers, nodes)) for nodes, net in distinct.items()}
+    return tuple({"name": call.label.name, **figures[known.nodes[call]]} for call in calls)
+
+
+def _with_conflict(result: Result, problem: Problem, run: Run) -> Result:
+    labels = find_conflict(problem, run)
+    listed = ", ".join(f"{label.name} ({label.place})" for label in labels[:_NAMED])
+    more = f" and {len(labels) - _NAMED} more" if len(labels) > _NAMED else ""
+    cause = f"within the variables' bounds, these constraints cannot all hold: {listed}{more}"
+    if len(labels) < 2:
+        cause = f"within the variables' bounds, {listed} cannot hold" if labels else ""
+    reason = (
+        "; ".join(filter(None, (result.reason, cause))) or "the variables' bounds leave no point"
+    )
+    return replace(result, reason=reason, conflict=tuple(label.name for label in labels))
+
+
+def _with_solution(
+    result: Result, problem: Problem, incumbent: Incumbent, bound: float, run: Run
+) -> Result:
+    now = incumbent.moment(bound)
+    history = tuple(_no_tighter(moment, now, problem.maximize) for moment in incumbent.history)
+    result = replace(result, objective=now.objective, bound=now.bound, history=(*history, now))
+    values = incumbent.values
+    if values is None:
+        return result
+    own = zip(
+        problem.column_labels[: problem.n_variables],
+        values.tolist(),
+        problem.linear.integer,
+        strict=False,
+    )
+    variables = {label.name: round(value) if integer else value for label, value, integer in own}
+    check, fault = check_solution(problem, values, run)
+    warn_of_edges(problem, values, run)
+    result = replace(result, gap=_relative_gap(incumbent, bound), variables=variables, check=check)
+    return replace(result, status="check_failed", reason=fault) if fault else result
+
+
+def _no_tighter(moment: Moment, last: Moment, maximize: bool) -> Moment:
+    """A bound that was later put in doubt does not stay in the history."""
+    if moment.bound is None or last.bound is None:
+        return replace(moment, bound=None)
+    return replace(moment, bound=(max if maximize else min)(moment.bound, last.bound))
+
+
+def _relative_gap(incumbent: Incumbent, bound: float) -> float | None:
+    """A difference within the floor counts as none."""
+    objective = incumbent.objective
+    difference = objective - bound
+    if difference <= 0 or incumbent.gap * abs(objective) < difference <= incumbent.floor:
+        return 0.0
+    return difference / (abs(objective) or abs(bound)) if math.isfinite(difference) else None

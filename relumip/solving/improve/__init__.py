@@ -1,0 +1,1 @@
+"""The incumbent, first solutions and local search."""

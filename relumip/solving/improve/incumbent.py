@@ -1,0 +1,227 @@
+"""The best solution and the best bound so far. A point counts only once it has been checked."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats
+from relumip.milp.scaling import choose_scaling
+from relumip.problem.model import Problem
+from relumip.run import Run
+from relumip.solving.answer.result import Moment
+from relumip.solving.prepare.derive import held_columns
+from relumip.solving.prepare.known import Known
+from relumip.solving.prepare.propagate import activities
+from relumip.solving.prepare.sizes import (
+    FEASIBLE,
+    broken_shares,
+    column_sizes,
+    natural_units,
+    violations,
+    wideness,
+)
+from relumip.solving.search.assemble import linear_part
+
+#: Objectives closer than this many units of cost count as equal, as a relative gap fails near 0.
+RESOLUTION = 1e-7
+#: Values this close to 0 or to a bound, in their units, are a solver's noise. Each is tried.
+_NOISE = (1e-12, 0.0, 1e-9)
+#: Ranges of up to this many natural units are taken for what they say.
+_ORDINARY = 16
+#: SCIP's bound is taken as it is, while its tolerance is at most this many times the floor.
+_SLIGHT = 30
+#: With inputs this many natural units wide, SCIP cannot tell the points near a solution apart.
+_BLIND = 1e5
+
+
+class Incumbent:
+    """Objectives are those of `problem.linear`, which minimises.
+
+    The problem may be one part of the user's. `earlier` then has the best solution of the other
+    parts, which is the one to beat, and `outside` bounds the objective on them.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        known: Known,
+        gap: float,
+        run: Run,
+        earlier: "Incumbent | None" = None,
+        outside: float = math.inf,
+    ) -> None:
+        self.problem = problem
+        self.gap = gap
+        self.outside = outside
+        self._run = run
+        self.model = linear_part(problem, known)
+        # A call's output errs by a share of its range, even where the rows pin it to one value.
+        leeway = np.nan_to_num(self.model.units)
+        self.scaling = choose_scaling(
+            replace(self.model, columns=self.model.columns.widened(leeway))
+        )
+        self.cost_unit = self.scaling.cost_unit(self.model.cost, self.model.columns)
+        self._held = held_columns(problem)
+        self.values: Floats | None = earlier.values if earlier else None
+        self.objective: float = earlier.objective if earlier else math.inf
+        #: The difference of objectives that counts as none.
+        self.floor: float = earlier.floor if earlier else 0.0
+        self.history: list[Moment] = list(earlier.history) if earlier else []
+        #: Whether the solution lies in this part.
+        self.is_inside = self.values is not None and self.excess(self.values) <= FEASIBLE
+        #: The last point of SCIP's, whether or not it held up.
+        self.candidate: Floats | None = None
+        self._proven = -math.inf
+        self._searched = -math.inf
+        self.measure()
+        self.take_box(known)
+
+    @property
+    def blur(self) -> float:
+        """How far SCIP's bound may be off, where that matters; else 0."""
+        error = RESOLUTION * self.cost_unit
+        if self.values is None or not self.model.cost.any():
+            return 0.0
+        return error if error > max(self.gap * abs(self.objective), _SLIGHT * self.floor) else 0.0
+
+    @property
+    def bound(self) -> float:
+        return max(self._proven, self._searched - self.blur)
+
+    @property
+    def tolerance(self) -> float:
+        """How far the bound may be under the objective, for that to be optimal."""
+        return max(self.gap * abs(self.objective), self.floor)
+
+    @property
+    def closed(self) -> bool:
+        return self.values is not None and self.objective - self.bound <= self.tolerance
+
+    @property
+    def cutoff(self) -> float:
+        """Only solutions under this are still of interest."""
+        return self.objective - 0.1 * self.tolerance if self.values is not None else math.inf
+
+    @property
+    def focus(self) -> Floats | None:
+        """The best that is known of where this part's optimum lies."""
+        return self.values if self.is_inside else self.candidate
+
+    def measure(self, *, finished: bool = False) -> None:
+        """Set the floor from the sizes at the solution.
+
+        Once SCIP has `finished` at its tightest tolerance, what that lets it gain is no gap either.
+        """
+        if self.values is None or not self.is_inside:
+            return
+        model, units = self.model, self.scaling.units
+        natural = natural_units(self.problem, model, self.values)
+        if wideness(self.problem, model.columns, natural).max() > _ORDINARY:
+            units = np.where(model.integer, 1.0, np.minimum(units, 4 * natural))
+        terms = np.abs(model.cost) * np.minimum(units, model.columns.width)
+        self.floor = RESOLUTION * float(terms[terms > 0].min()) if terms.any() else 0.0
+        sizes = np.abs(model.cost) * np.abs(self.values)
+        self.floor = max(self.floor, 1e-14 * (float(sizes.sum()) + abs(model.offset)))
+        if finished:
+            sizes = np.minimum(units, 4 * column_sizes(self.problem, self.values))
+            total = float(np.abs(model.cost) @ (sizes * ~model.integer))
+            self.floor = max(self.floor, RESOLUTION * total, FEASIBLE * min(1.0, total))
+
+    def widths(self) -> Floats:
+        """The `wideness` of each column around the focus."""
+        if self.focus is None:
+            return np.zeros(self.model.n_columns)
+        natural = natural_units(self.problem, self.model, self.focus)
+        return wideness(self.problem, self.model.columns, natural)
+
+    def doubt_search(self) -> bool:
+        """Forget SCIP's bound if the ranges were too wide for it. Returns whether they were."""
+        blind = bool(self.widths().max(initial=0.0) > _BLIND)
+        if blind:
+            self._searched = -math.inf
+        return blind
+
+    def completed(self, values: Floats, noise: float = _NOISE[0]) -> Floats:
+        """The point with these variables, made whole and put within their bounds."""
+        own = slice(self.problem.n_variables)
+        held, integer = self._held[own], self.model.integer[own]
+        variables = np.where(integer, np.rint(values[own]), values[own])
+        for end in (0.0, held.lower, held.upper):
+            near = ~integer & (np.abs(variables - end) < noise * self.scaling.units[own])
+            variables = np.where(near, end, variables)
+        variables = np.where(integer, variables, np.clip(variables, held.lower, held.upper))
+        return self.problem.complete(
+            variables + 0.0, lambda call, inputs: call.network.evaluate(inputs)
+        )
+
+    def excess(self, values: Floats) -> float:
+        """The most by which a completed point breaks a row or a domain, in their ranges' units."""
+        rows = (
+            violations(self.problem, values) / self.scaling.row_units[: self.problem.linear.n_rows]
+        )
+        columns = (
+            np.maximum(self._held.lower - values, values - self._held.upper) / self.scaling.units
+        )
+        return float(np.max([rows.max(initial=0.0), columns.max()]))
+
+    def offer(self, values: Floats, allowed: float = 0.03 * FEASIBLE) -> bool:
+        """Keep a point if it is better. Returns whether it is feasible.
+
+        Each row must hold by the measure of its range, and by that of its terms at the point.
+        """
+        for noise in _NOISE:
+            point = self.completed(values, noise)
+            if not self.excess(point) <= allowed:
+                return False
+            shares = np.concatenate(broken_shares(self.problem, self._held, point))
+            if shares.max() <= allowed:
+                self._take_solution(point)
+                return True
+        return False
+
+    def _take_solution(self, values: Floats) -> None:
+        objective = float(self.model.cost @ values) + self.model.offset
+        if objective < self.objective:
+            is_first = not self.is_inside
+            self.values = values
+            self.objective = objective
+            self.is_inside = True
+            if is_first:
+                self.measure()
+            self._record(always=True)
+
+    def take_bound(self, bound: float) -> None:
+        """Take a bound that allows for its own rounding."""
+        if bound > self._proven:
+            self._proven = bound
+            self._record(always=False)
+
+    def take_searched(self, bound: float) -> None:
+        """Take a bound that rests on SCIP's tolerances."""
+        if bound > self._searched:
+            self._searched = bound
+            self._record(always=False)
+
+    def take_box(self, known: Known) -> None:
+        """Take the bound that the columns' bounds give, which may rest on the cut-off."""
+        least = activities(sparse.csr_array(self.model.cost[None]), known.columns).lower[0]
+        self.take_bound(min(float(least) + self.model.offset, self.cutoff))
+
+    def moment(self, bound: float | None = None) -> Moment:
+        """The objective and the bound on the whole problem, in the user's sense."""
+        sign = -1.0 if self.problem.maximize else 1.0
+        bound = min(self.bound, self.outside) if bound is None else bound
+        pair = (self.objective, min(bound, self.objective))
+        return Moment(
+            self._run.elapsed, *(sign * x + 0.0 if math.isfinite(x) else None for x in pair)
+        )
+
+    def report(self, message: str) -> None:
+        now = self.moment()
+        self._run.step(message, objective=now.objective, bound=now.bound)
+
+    def _record(self, *, always: bool) -> None:
+        if always or not self.history or self._run.elapsed > 1.03 * self.history[-1].seconds:
+            self.history.append(self.moment())

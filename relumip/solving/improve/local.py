@@ -1,0 +1,152 @@
+"""Local search. Near a point every network is affine, so the problem there is an LP.
+
+`descend` follows the tangents in a shrinking box, with slack on the calls, and so reaches equality
+constraints from anywhere. `walk` then solves the problem exactly on one linear region of the
+networks, and steps into the neighbouring regions while that pays.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relumip.arrays import Floats, Mask
+from relumip.errors import SolverError
+from relumip.milp.builder import Builder
+from relumip.milp.model import Model
+from relumip.network.bounds import Bounds
+from relumip.run import Run, Stopped
+from relumip.scip.cold import MANY_ROWS, minimize_once
+from relumip.scip.milp import Solver
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.improve.linearized import Calls
+from relumip.solving.prepare.known import Known
+
+#: Slack of one unit on a call costs this many times the whole range of the objective.
+_PENALTY = 20.0
+_SMALLEST_RADIUS = 2e-3
+_INTEGER_NODES = 100
+_STANDING_STILL = 1e-8
+#: An LP with more rows than this takes seconds to load, in which the run could not stop.
+_MAX_ROWS = 300_000
+
+
+class LocalSearch:
+    """Offers what it finds to the incumbent."""
+
+    def __init__(self, incumbent: Incumbent, known: Known, run: Run) -> None:
+        self._incumbent = incumbent
+        self._run = run
+        self._model = replace(incumbent.model, units=incumbent.scaling.units)
+        self._calls = Calls.of(incumbent.problem, known)
+        self.inputs = np.zeros(self._model.n_columns, dtype=bool)
+        for calls in self._calls:
+            self.inputs[calls.batch.inputs] = True
+        terms = np.abs(self._model.cost * self._model.units)
+        self._price = _PENALTY * (float(terms.sum()) or 1.0)
+
+    def descend(self, values: Floats, radius: float, integer_steps: int = 0) -> None:
+        """`radius` is a share of the inputs' widths. Integers move in the first `integer_steps`.
+
+        Each step minimises cost + price * slack over the tangents, within radius of the last point.
+        """
+        box = self._model.columns
+        point = values[: len(box)]
+        movable = self.inputs & ~self._model.integer
+        whole = self.inputs & self._model.integer
+        has_moved = False
+        while radius > _SMALLEST_RADIUS and not self._run.over:
+            point = np.clip(point, box.lower, box.upper)
+            reach = np.full(len(box), np.inf)
+            reach[movable] = radius * box.width[movable]
+            if integer_steps > 0:
+                reach[whole] = np.ceil(radius * box.width[whole])
+            tangents = self._tangents(point, box.intersect(Bounds.at(point).widened(reach)))
+            if integer_steps > 0:
+                moved = self._solve_milp(tangents)
+            else:
+                moved = self._solve_lp(tangents, point)
+            if moved is None:
+                if not has_moved and radius < 1 and integer_steps <= 0:
+                    return
+                break
+            step = np.abs(moved[: len(box)] - point) / self._model.units
+            point = moved[: len(box)]
+            has_moved = True
+            integer_steps -= 1
+            if self._incumbent.values is None:  # far from the optimum, but an early answer
+                self._incumbent.offer(point)
+            if step[self.inputs].max(initial=0.0) < _STANDING_STILL:
+                break
+            radius *= 0.6 if integer_steps > 0 else 0.45
+        self.walk(point, max_steps=25)
+
+    def walk(self, values: Floats, max_steps: int) -> bool:
+        """Returns whether it found a feasible point."""
+        incumbent = self._incumbent
+        point = values[: self._model.n_columns]
+        if self._is_too_late():
+            return False
+        patterns = [calls.pattern(point) for calls in self._calls]
+        last = np.inf
+        found = False
+        for steps_left in range(max_steps, 0, -1):
+            moved = self._solve_lp(self._region(patterns), point)
+            if moved is None:
+                break
+            point = moved[: len(point)]
+            found |= incumbent.offer(point)
+            objective = float(self._model.cost @ point) + self._model.offset
+            gain = last - objective
+            last = objective
+            hopeless = objective - steps_left * gain > incumbent.objective
+            if gain <= 1e-3 * incumbent.floor or hopeless or self._run.over:
+                break
+            for calls, pattern in zip(self._calls, patterns, strict=True):
+                pattern ^= calls.on_border(point)
+        return found
+
+    def _is_too_late(self) -> bool:
+        """Once the run is over, only a small problem has time to repair a last solution."""
+        return (
+            self._run.over and self._model.n_rows + len(self._incumbent.problem.calls) > MANY_ROWS
+        )
+
+    def _tangents(self, point: Floats, columns: Bounds) -> Model | None:
+        builder = Builder(replace(self._model, columns=columns))
+        slacks = []
+        for calls in self._calls:
+            if self._is_too_late() or builder.n_rows > _MAX_ROWS:
+                return None
+            slacks.append(calls.add_tangents(builder, point))
+        model = builder.model()
+        for own, units in slacks:
+            model.cost[own] = self._price / units
+        return model
+
+    def _region(self, patterns: list[Mask]) -> Model | None:
+        builder = Builder(self._model)
+        for calls, on in zip(self._calls, patterns, strict=True):
+            if self._is_too_late() or builder.n_rows > _MAX_ROWS:
+                return None
+            calls.add_region(builder, on, self._model.columns)
+        return builder.model()
+
+    def _solve_lp(self, model: Model | None, point: Floats) -> Floats | None:
+        """With the integers as they are at `point`."""
+        if model is None:
+            return None
+        fixed, columns = np.flatnonzero(self._model.integer), Bounds.join([model.columns])
+        whole = np.clip(np.rint(point[fixed]), columns.lower[fixed], columns.upper[fixed])
+        columns.lower[fixed] = columns.upper[fixed] = whole
+        return minimize_once(replace(model, columns=columns), self._run).point
+
+    def _solve_milp(self, model: Model | None) -> Floats | None:
+        if model is None:
+            return None
+        try:
+            with Solver(model, self._run) as solver:
+                solver.tune("fast", "fast", "off")
+                solver.set_gap(1e-4, 0.0)
+                return solver.solve(self._run, _INTEGER_NODES).values
+        except (SolverError, Stopped):
+            return None

@@ -1,0 +1,1 @@
+"""Bounds on the columns and the calls, before any search."""

@@ -1,0 +1,232 @@
+"""Bounds on every call's inputs and outputs, from the problem alone."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats, Indices, roundoff
+from relumip.errors import InputError
+from relumip.network.bounds import Bounds
+from relumip.network.domain import Domain
+from relumip.network.samples import typical_ranges
+from relumip.problem.model import Call, Maximum, Problem
+from relumip.run import Run
+from relumip.scip.lp import WarmLP
+from relumip.solving.prepare.known import Infeasible, Known, interval_text
+from relumip.solving.prepare.propagate import Propagator, activities
+from relumip.tightening.crown import tighten_crown
+from relumip.tightening.interval import initial_bounds
+
+#: An LP's bound that cannot be proven from its duals, as columns are open, is widened by this
+#: share.
+_UNPROVEN = 1e-6
+#: A call is bounded again once an input has shrunk by this factor, in up to so many passes.
+_SHRUNK = 30
+_MAX_PASSES = 12
+
+
+def held_columns(problem: Problem) -> Bounds:
+    """The columns' own bounds, and those of the domain files."""
+    columns = Bounds.join([problem.linear.columns])
+    for batch in problem.batches:
+        if (domain := batch.calls[0].domain) is not None:
+            inputs, count = batch.inputs.ravel(), len(batch.calls)
+            np.maximum.at(columns.lower, inputs, np.tile(domain.inputs.lower, count))
+            np.minimum.at(columns.upper, inputs, np.tile(domain.inputs.upper, count))
+    if columns.empty:
+        own = problem.linear.columns
+        raise Infeasible(own, _outside_domains(problem, own))
+    return columns
+
+
+def propagator_for(problem: Problem, columns: Bounds) -> Propagator:
+    always, linear = problem.conditions < 0, problem.linear
+    return Propagator(linear.matrix[always], linear.rows[always], columns, linear.integer)
+
+
+def derive(problem: Problem, run: Run) -> Known:
+    """Calls are taken as their inputs become bounded, and `Known` lists them in that order."""
+    propagator = propagator_for(problem, held_columns(problem))
+    if propagator.infeasible:
+        loose = propagator_for(problem, problem.linear.columns)
+        reason = "" if loose.infeasible else _outside_domains(problem, loose.columns)
+        raise Infeasible(propagator.columns, reason)
+    forward = _Forward(problem, Known(propagator.columns, {}, {}), run)
+    waiting = [s for s in problem.definitions if isinstance(s, Call) or len(s.constants) > 1]
+    while True:
+        forward.left = []
+        propagator.cut_in_order(waiting, _reads, forward.bound)
+        if propagator.infeasible:
+            raise Infeasible(propagator.columns)
+        left = forward.left
+        if len(left) == len(waiting) or not left:
+            needed = _open_columns(problem, left, propagator.columns)
+            if not len(needed):
+                left = forward.outdated()
+                if not left:
+                    return forward.known
+            elif not _close_by_lp(problem, propagator, needed, run):
+                raise _unbounded(problem, left, propagator.columns, int(needed[0]))
+        waiting = left
+
+
+def _reads(step: Call | Maximum) -> Indices:
+    return step.inputs if isinstance(step, Call) else step.matrix.indices
+
+
+class _Forward:
+    """Bounds what each step defines. `left` collects the steps that read an open column."""
+
+    def __init__(self, problem: Problem, known: Known, run: Run) -> None:
+        self.known = known
+        self.left: list[Call | Maximum] = []
+        self._problem = problem
+        self._run = run
+        self._widths: dict[Call, Floats] = {}
+        self._n_passes = 0
+        self._reaches: dict[object, tuple[Bounds, Floats]] = {}
+
+    def bound(self, step: Call | Maximum) -> tuple[Indices, Bounds] | None:
+        self._run.check()
+        cut = self._outputs(step) if isinstance(step, Call) else self._highest(step)
+        if cut is None:
+            self.left.append(step)
+        return cut
+
+    def outdated(self) -> list[Call | Maximum]:
+        """The calls whose inputs have shrunk so much since, that their ranges would mislead."""
+        calls: list[Call | Maximum] = []
+        self._n_passes += 1
+        for batch in self._problem.batches if self._n_passes <= _MAX_PASSES else ():
+            before = np.array([self._widths[call] for call in batch.calls])
+            shrunk = _SHRUNK * self.known.columns[batch.inputs].width < before
+            calls += [batch.calls[k] for k in np.flatnonzero(shrunk.any(axis=1))]
+        return calls
+
+    def _highest(self, step: Maximum) -> tuple[Indices, Bounds] | None:
+        pieces = activities(step.matrix, self.known.columns).upper
+        rounding = roundoff(step.matrix.nnz) * (np.abs(pieces) + np.abs(step.constants))
+        highest = (pieces + step.constants + rounding).max(keepdims=True)
+        if highest[0] == np.inf:
+            return None
+        return np.array([step.column]), Bounds(np.array([-np.inf]), highest)
+
+    def _outputs(self, call: Call) -> tuple[Indices, Bounds] | None:
+        network = call.network
+        box = self.known.columns[call.inputs]
+        key = (id(network), box.lower.tobytes(), box.upper.tobytes())
+        if key not in self._reaches:
+            if not np.isfinite(box.width).all():
+                return None
+            start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
+            nodes = tighten_crown(network, start.bounds, self._run.quiet()).bounds
+            self._reaches[key] = nodes, typical_ranges(network, box)
+        self._widths[call] = box.width
+        self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
+        reach = self.known.nodes[call][network.outputs]
+        self._check_reach(call, reach)
+        return call.outputs, reach
+
+    def _check_reach(self, call: Call, reach: Bounds) -> None:
+        """Name the call, if the rows ask for an output that it cannot give."""
+        wanted = self.known.columns[call.outputs]
+        apart = np.maximum(reach.lower - wanted.upper, wanted.lower - reach.upper)
+        if apart.max() <= 0:
+            return
+        for i in np.flatnonzero(apart > 1e-12 * reach.size):
+            reason = (
+                f"{call.label.place}: {self._problem.column_labels[call.outputs[i]].name} must be "
+                f"{interval_text(wanted.lower[i], wanted.upper[i])}, "
+                f"but it stays {interval_text(reach.lower[i], reach.upper[i])}"
+            )
+            raise Infeasible(self.known.columns, reason)
+
+
+def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:
+    """The open columns that a call or a big-M needs closed."""
+    inputs = np.concatenate(
+        [np.empty(0, dtype=np.int64), *(s.inputs for s in left if isinstance(s, Call))]
+    )
+    rows = np.flatnonzero(problem.conditions >= 0)
+    entries = problem.linear.matrix[rows].tocoo()
+    sides, rising = problem.linear.rows[rows[entries.row]], entries.data > 0
+    above, below = np.isinf(columns.upper[entries.col]), np.isinf(columns.lower[entries.col])
+    needed = np.isfinite(sides.upper) & np.where(rising, above, below)
+    needed |= np.isfinite(sides.lower) & np.where(rising, below, above)
+    return np.concatenate([inputs[np.isinf(columns[inputs].width)], entries.col[needed]])
+
+
+def _close_by_lp(problem: Problem, propagator: Propagator, needed: Indices, run: Run) -> bool:
+    """Bound columns that only several rows together hold. Returns whether any end was closed."""
+    always, linear, closed = problem.conditions < 0, problem.linear, False
+    lp = WarmLP(
+        replace(
+            linear,
+            matrix=linear.matrix[always],
+            rows=linear.rows[always],
+            columns=propagator.columns,
+        )
+    )
+    for column in dict.fromkeys(needed.tolist()):
+        for sign, ends in ((1.0, propagator.columns.lower), (-1.0, propagator.columns.upper)):
+            if np.isfinite(ends[column]):
+                continue
+            run.check()
+            minimum = lp.minimize(sign * (np.arange(linear.n_columns) == column), run)
+            if minimum.point is not None:
+                least = sign * minimum.point[column]
+                least -= _UNPROVEN * (abs(least) + lp.scaling.units[column])
+                found = np.array([[max(least, minimum.bound)], [np.inf]])
+                propagator.cut(np.array([column]), Bounds(*(found if sign > 0 else -found[::-1])))
+                closed = True
+            if minimum.status == "infeasible" or propagator.infeasible:
+                raise Infeasible(propagator.columns)
+    return closed
+
+
+def _unbounded(
+    problem: Problem, left: list[Call | Maximum], columns: Bounds, column: int
+) -> InputError:
+    users = [step.label for step in left if isinstance(step, Call) and column in step.inputs]
+    if users:
+        use = f"it is an input of {users[0].name} at {users[0].place}"
+    else:
+        rows = sparse.csc_array(problem.linear.matrix)[:, [column]].indices
+        label = problem.row_labels[next(row for row in rows if problem.conditions[row] >= 0)]
+        use = f"implies() in {label.name} at {label.place} needs one"
+    column = widest_variable(problem, columns, column)
+    label = problem.column_labels[column]
+    ends = [
+        end
+        for end, value in (("lower", columns.lower), ("upper", columns.upper))
+        if np.isinf(value[column])
+    ]
+    return InputError(
+        f"{label.place}: {label.name} is unbounded: it has no {' or '.join(ends)} "
+        f"bound, and {use}; "
+        f"give it `{'` and `'.join(ends)}`, under 1e20 in size"
+    )
+
+
+def widest_variable(problem: Problem, columns: Bounds, column: int) -> int:
+    """Follow a computed column back to the user's variable that is most to blame for its width."""
+    for step in reversed(problem.definitions):
+        if column == step.column if isinstance(step, Maximum) else column in step.outputs:
+            sources = _reads(step)
+            column = int(sources[np.argmax(columns[sources].width)]) if len(sources) else column
+    return column
+
+
+def _outside_domains(problem: Problem, columns: Bounds) -> str:
+    for call in problem.calls:
+        if call.domain is None:
+            continue
+        own, allowed = columns[call.inputs], call.domain.inputs
+        for i in np.flatnonzero((own.lower > allowed.upper) | (own.upper < allowed.lower)):
+            return (
+                f"{call.label.place}: input {i + 1} of {call.label.name} is "
+                f"{interval_text(own.lower[i], own.upper[i])}, but {call.domain.source} holds it "
+                f"{interval_text(allowed.lower[i], allowed.upper[i])}"
+            )
+    return ""

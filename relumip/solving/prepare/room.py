@@ -1,0 +1,43 @@
+"""Room in the constraints for the rounding of the networks' outputs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Problem
+from relumip.solving.prepare.sizes import FEASIBLE, column_sizes
+
+_SAMPLES = 16
+
+
+def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> Problem | None:
+    """The problem with its constraints widened, or None if none has a call's output.
+
+    The room covers the files' number type and SCIP's tolerance on the ranges `columns`. It is kept
+    to what the check allows at the point `near`, if there is one.
+    """
+    linear = problem.linear
+    room = np.zeros(len(columns))
+    for batch in problem.batches:
+        first = batch.calls[0]
+        bounded = np.isfinite(columns[batch.inputs].width).all(axis=1)
+        if not bounded.any():
+            continue
+        box = columns[batch.inputs[bounded]]
+        shares = np.random.default_rng(0).random((_SAMPLES, box.lower.shape[1]))
+        outputs = np.array([first.network.evaluate(box.lower + box.width * s) for s in shares])
+        spread = np.ptp(outputs, axis=0)
+        wanted = 0.3 * FEASIBLE * spread
+        if first.source is not None:
+            rounding = first.source.replay.rounding(box.lower + box.width * shares[0]) / 4
+            most = FEASIBLE * (np.abs(outputs).max(axis=0) + spread)
+            wanted = np.minimum(most, np.maximum(wanted, rounding))
+        room[batch.outputs[bounded]] = wanted
+    if near is not None:
+        room = np.minimum(room, 0.9 * FEASIBLE * column_sizes(problem, near))
+    give = (abs(linear.matrix) @ room) * (np.arange(linear.n_rows) < problem.n_constraints)
+    if not give.any():
+        return None
+    return replace(problem, linear=replace(linear, rows=linear.rows.widened(give)))

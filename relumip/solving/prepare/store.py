@@ -1,0 +1,77 @@
+"""The folder of bounds files that solves reuse and add to. Several runs may share it."""
+
+import hashlib
+from pathlib import Path
+
+from relumip.errors import InputError, RelumipError
+from relumip.files import make_folder
+from relumip.network.bounds import Bounds
+from relumip.network.bounds_file import FORMAT, parse_bounds, write_bounds
+from relumip.network.domain import Domain
+from relumip.network.ir import Network
+from relumip.network.tightened import Tightened
+from relumip.run import Run
+from relumip.text.json import read_json
+from relumip.tightening.verify import verify
+
+
+class Store:
+    """Without a folder, it holds nothing and saves nothing."""
+
+    def __init__(self, folder: Path | None, run: Run) -> None:
+        self._folder, self._run = folder, run
+        self._files: dict[Path, Tightened] = {}
+        self._tried: set[Path] = set()
+        if folder is None:
+            return
+        try:
+            make_folder(folder)
+        except InputError as error:
+            if not folder.is_dir():
+                raise
+            run.warn(f"{error}; its bounds files are used, but none is added")
+            self._folder = None
+        for path in sorted(folder.glob("*.json")):
+            try:
+                document = read_json(path)
+                if isinstance(document, dict) and document.get("format") == FORMAT:
+                    self._files[path] = parse_bounds(document, path)
+            except InputError as error:
+                run.warn(f"{error}. The file is not used")
+
+    def covering(self, network: Network, domain: Domain) -> list[Tightened]:
+        """The files that hold on this domain, less any that a few samples refute."""
+        found = []
+        for path, file in list(self._files.items()):
+            if (file.sha256, file.sizes) != (
+                network.sha256,
+                network.sizes,
+            ) or not file.domain.covers(domain):
+                continue
+            if path not in self._tried:
+                self._tried.add(path)
+                if verify(network, file, self._run.quiet(), rounds=1).violation is not None:
+                    self._run.warn(
+                        f"{path}: is not used, as {network.name} reaches a value outside it"
+                    )
+                    del self._files[path]
+                    continue
+                self._run.note(f"{network.name}: reusing {path}")
+            found.append(file)
+        return found
+
+    def save(self, tightened: Tightened) -> None:
+        """The name is a digest of what was asked, so that runs never replace each other's work."""
+        if self._folder is None or (tightened.status == "stopped" and self._run.over):
+            return
+        ends = Bounds.join([tightened.domain.inputs, tightened.domain.outputs])
+        asked = (
+            f"{tightened.sha256} {tightened.procedure}".encode()
+            + ends.lower.tobytes()
+            + ends.upper.tobytes()
+        )
+        name = f"{Path(tightened.network_name).stem[:100]}-{hashlib.sha256(asked).hexdigest()[:12]}"
+        try:
+            write_bounds(tightened, self._folder / f"{name}.bounds.json")
+        except RelumipError as error:
+            self._run.warn(f"{error}; the solve goes on without saving it")

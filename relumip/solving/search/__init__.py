@@ -1,0 +1,1 @@
+"""A form for each call, rounds of tightening, and SCIP's search."""

@@ -1,0 +1,108 @@
+"""The MILP of a problem: its own rows, and a formulation of each call."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from relumip.arrays import Floats, roundoff
+from relumip.milp.big_m import Embedding, add_network, node_units
+from relumip.milp.breakpoints import Chain, add_chain, breakpoints
+from relumip.milp.builder import Builder
+from relumip.milp.model import Model
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call, Problem
+from relumip.run import Run
+from relumip.solving.prepare.known import Known
+from relumip.solving.prepare.propagate import activities
+
+#: `branching` leaves a call out of the model: the search holds it by branching on its inputs.
+Form = Literal["big-M", "breakpoints", "branching"]
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """The problem's columns and rows come first."""
+
+    model: Model
+    parts: Mapping[Call, Embedding | Chain]
+
+    def filled(self, values: Floats) -> Floats:
+        """A value for every column, from those of the problem's."""
+        whole = np.concatenate([values, np.zeros(self.model.n_columns - len(values))])
+        for part in self.parts.values():
+            part.fill(whole)
+        return whole
+
+
+def linear_part(problem: Problem, known: Known) -> Model:
+    """The problem without its calls. Its rows keep their numbers.
+
+    A row with a condition gives way, when its binary says so, by as much as the columns' bounds
+    could break it. If it has two sides, its lower one becomes a row at the end.
+    """
+    linear, rows = problem.linear, np.flatnonzero(problem.conditions >= 0)
+    model = replace(linear, columns=known.columns, units=known.units(problem))
+    if not len(rows):
+        return model
+    both = rows[np.isfinite(linear.rows[rows].width)]
+    sides = Bounds.join([linear.rows, Bounds(linear.rows.lower[both], np.full(len(both), np.inf))])
+    sides.lower[both] = -np.inf
+    origins = np.concatenate([rows, both])
+    own = np.concatenate([rows, linear.n_rows + np.arange(len(both))])
+    reach, upper = activities(linear.matrix[origins], known.columns), np.isfinite(sides.upper[own])
+    far, side = (
+        np.where(upper, reach.upper, reach.lower),
+        np.where(upper, sides.upper[own], sides.lower[own]),
+    )
+    sign = np.where(upper, 1.0, -1.0)
+    give = sign * np.maximum(0.0, sign * (far - side)) * (1 + roundoff(linear.n_columns))
+    on = problem.condition_values[origins] == 1
+    sides.lower[own] += give * on
+    sides.upper[own] += give * on
+    builder = Builder(replace(model, rows=sides[: linear.n_rows]))
+    builder.add_block(
+        builder.add_rows(sides[linear.n_rows :]), np.arange(linear.n_columns), linear.matrix[both]
+    )
+    builder.add_entries(own, problem.conditions[origins], np.where(on, give, -give))
+    return builder.model()
+
+
+def assemble(
+    problem: Problem, known: Known, forms: Mapping[Call, Form] | None = None, run: Run | None = None
+) -> Assembly:
+    """Calls that have no entry in `forms` are written with formulation (4)."""
+    builder = Builder(linear_part(problem, known))
+    parts: dict[Call, Embedding | Chain] = {}
+    for call in (run or Run()).checked(problem.calls):
+        form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
+        points = (
+            breakpoints(call.network, box)
+            if form == "breakpoints" and known.n_free(call) == 1
+            else None
+        )
+        if points is not None:
+            parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
+        elif form != "branching":
+            bounds = known.nodes[call]
+            units = node_units(bounds, known.ranges[call])
+            parts[call] = add_network(
+                builder, call.network, bounds, units, (call.inputs, call.outputs)
+            )
+    return Assembly(builder.model(), parts)
+
+
+def names(problem: Problem, assembly: Assembly) -> tuple[list[str], list[str]]:
+    """Names for the columns and the rows of an assembly with formulation (4) throughout."""
+    model = assembly.model
+    columns = [label.name for label in problem.column_labels]
+    columns += [""] * (model.n_columns - len(columns))
+    for number, part in enumerate(assembly.parts.values(), 1):
+        assert isinstance(part, Embedding)
+        for letter, own in (("x", part.positive), ("s", part.negative), ("z", part.active)):
+            for neuron, column in enumerate(own[part.network.neurons].tolist()):
+                if column >= 0:
+                    columns[column] = f"call{number}_{letter}{neuron}"
+    rows = [label.name for label in problem.row_labels]
+    return columns, rows + [f"row{number}" for number in range(len(rows), model.n_rows)]

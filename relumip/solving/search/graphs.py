@@ -1,0 +1,54 @@
+"""The calls that are held by branching on their inputs, each with convex sets around its graph."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from relumip.arrays import Indices
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call, Problem
+from relumip.run import Run
+from relumip.solving.prepare.known import Known, end_nodes
+from relumip.tightening.regions import kernels_ready
+
+if TYPE_CHECKING:
+    from relumip.geometry.graph import Graph
+
+#: Boxes are widened by this share of each range, which is more than a solver's tolerance moves
+#: them.
+_MARGIN = 1e-9
+#: Kernels that are already compiled load within this many seconds.
+_LOADING = 2.0
+
+
+def make_graphs(
+    problem: Problem, known: Known, calls: Sequence[Call], run: Run
+) -> list[tuple[Indices, "Graph"]] | None:
+    """Each graph with its columns, less the outputs that nothing uses.
+
+    None if compiling the kernels would take over half the time that is left.
+    """
+    if not calls:
+        return []
+    if not kernels_ready(run.within(max(_LOADING, run.remaining / 2))):
+        run.check()
+        return None
+    from relumip.geometry.graph import Graph, Workshop
+
+    used = problem.linear.cost != 0
+    used[problem.linear.matrix.indices] = True
+    for call in problem.calls:
+        used[call.inputs] = True
+    graphs, workshop = [], Workshop()
+    for call in calls:
+        run.check()
+        outputs = used[call.outputs] | (not used[call.outputs].any())
+        network = call.network.with_outputs(outputs)
+        ends = np.concatenate([call.inputs, call.outputs[outputs]])
+        box, held = known.columns[call.inputs], known.columns[call.outputs[outputs]]
+        bounds = Bounds.join([box, Bounds.unbounded(network.n_neurons), held])
+        units = known.ranges[call][end_nodes(call)][np.isin(call.ends, ends)]
+        graph = Graph(network, bounds, units, _MARGIN, workshop)
+        graphs.append((ends[graph.kept], graph))
+    return graphs

@@ -1,0 +1,104 @@
+"""One run of SCIP on the assembled problem, with relumip's plugins."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relumip.arrays import Floats, Indices
+from relumip.milp.big_m import Embedding
+from relumip.milp.ideal import IdealCuts
+from relumip.milp.model import Model
+from relumip.run import Run
+from relumip.scip.branching import Shape, add_branching
+from relumip.scip.milp import NO_SUBSTITUTION, Answer, Level, Solver
+from relumip.scip.plugins import add_heuristic, add_separator
+from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.prepare.sizes import FEASIBLE
+from relumip.solving.search.assemble import Assembly
+
+#: SCIP's default tolerance would let the binaries of formulation (4) leak more than the default
+#: gap.
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`levels` are those of presolving, heuristics and separation."""
+
+    levels: tuple[Level, Level, Level] = ("default", "default", "default")
+    parameters: Mapping[str, object] = field(default_factory=dict)
+    graphs: Sequence[tuple[Indices, Shape]] = ()
+    guided: bool = False
+    ideal_cuts: bool = False
+    nodes: int | None = None
+
+
+def search(
+    assembly: Assembly, plan: Plan, incumbent: Incumbent, heuristic: Heuristic, run: Run
+) -> Answer:
+    """Solutions and the bound go to `incumbent`. SCIP's own are polished and checked first."""
+    incumbent.measure()
+    incumbent.report("SCIP: the first node")
+    model = assembly.model
+    with Solver(model, run, incumbent.cost_unit) as solver:
+        solver.tune(*plan.levels)
+        solver.set_parameters(
+            {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
+        )
+        solver.set_gap(0.5 * incumbent.gap, 0.1 * incumbent.floor)
+        if incumbent.problem.calls:
+            solver.set_parameters(NO_SUBSTITUTION)
+        if plan.graphs:
+            add_branching(solver, plan.graphs)
+        if plan.ideal_cuts:
+            embeddings = [part for part in assembly.parts.values() if isinstance(part, Embedding)]
+            add_separator(solver, IdealCuts(embeddings, model.columns).violated)
+        solver.set_parameters(plan.parameters)
+        solver.scale_limits(plan.parameters, maximize=incumbent.problem.maximize)
+        if incumbent.values is not None and incumbent.is_inside:
+            solver.add_solution(assembly.filled(incumbent.values))
+        solver.set_cutoff(incumbent.cutoff + incumbent.blur)
+
+        def take(found: Floats | None, bound: float) -> None:
+            if found is not None:
+                _repair(found, model, incumbent, heuristic, plan.guided)
+            incumbent.take_searched(bound)
+            incumbent.report(f"SCIP: {solver.nodes:,} nodes")
+
+        def improve(values: Floats) -> tuple[Floats | None, float]:
+            before = incumbent.values
+            heuristic.from_relaxation(values, solver.nodes)
+            found = None if incumbent.values is before else incumbent.values
+            solution = None if found is None else assembly.filled(found)
+            return solution, incumbent.cutoff + incumbent.blur
+
+        solver.watch(take)
+        if plan.guided:
+            heuristic.restart()
+            whole = np.flatnonzero(incumbent.model.integer & ~heuristic.local.inputs)
+            add_heuristic(solver, heuristic.due, whole, improve)
+        answer = solver.solve(run, plan.nodes)
+    if answer.values is not None:
+        _repair(answer.values, model, incumbent, heuristic, plan.guided)
+    if answer.status != "unbounded":
+        incumbent.take_searched(answer.bound)
+    return answer
+
+
+def _repair(
+    values: Floats, model: Model, incumbent: Incumbent, heuristic: Heuristic, guided: bool
+) -> None:
+    """Solve exactly on the linear region of a solution of SCIP's.
+
+    In an ill-conditioned problem that fails, or costs more than the gap. SCIP's own point then
+    counts, if it is feasible to within the tolerance.
+    """
+    objective = float(model.cost @ values) + model.offset
+    if objective < incumbent.cutoff + incumbent.blur:
+        incumbent.candidate = values[: incumbent.model.n_columns]
+    if objective < incumbent.cutoff:
+        heuristic.local.walk(values, max_steps=10 if guided else 1)
+        if incumbent.values is None or incumbent.objective - objective > 0.5 * incumbent.tolerance:
+            incumbent.offer(values, FEASIBLE)

@@ -1,1 +1,0 @@
-"""Exact bounds from a network's linear regions, in compiled kernels."""

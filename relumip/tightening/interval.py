@@ -1,0 +1,49 @@
+"""LRR: interval arithmetic, layer by layer (the paper's equation 11), rounded outward."""
+
+import numpy as np
+
+from relumip.arrays import group_sums, roundoff
+from relumip.errors import InputError
+from relumip.network.bounds import Bounds, activations
+from relumip.network.domain import Domain
+from relumip.network.ir import Network
+from relumip.tightening.method import Outcome
+
+_LARGEST = 1e150
+
+
+def initial_bounds(network: Network, domain: Domain) -> Outcome:
+    """LRR on a domain. If that shows it to be infeasible, the bounds ignore its outputs."""
+    start = Bounds.unbounded(network.n_nodes).intersect(domain.inputs, network.inputs)
+    bounds = tighten_intervals(network, start).bounds
+    if not np.all(bounds.size < _LARGEST):
+        raise InputError(
+            f"{network.name}: its values can exceed {_LARGEST:g} on these inputs; "
+            "give tighter input bounds"
+        )
+    held = bounds.intersect(domain.outputs, network.outputs)
+    return (
+        Outcome(bounds, "infeasible", "interval")
+        if held.empty
+        else Outcome(held, "valid", "interval")
+    )
+
+
+def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
+    tighter = Bounds.join([bounds])
+    passed = activations(bounds, network.n_inputs)
+    for layer, weights in zip(network.layers[1:], network.layer_weights[1:], strict=True):
+        rows = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = weights.data * [passed.lower[weights.indices], passed.upper[weights.indices]]
+            for sign, side in ((-1.0, tighter.lower), (1.0, tighter.upper)):
+                terms, bias = (sign * ends).max(axis=0), sign * network.bias[layer]
+                size = group_sums(rows, np.abs(terms), len(bias))
+                slack = roundoff(np.diff(weights.indptr)) * (size + np.abs(bias)) * (size > 0)
+                highest = group_sums(rows, terms, len(bias)) + bias + slack
+                side[layer] = sign * np.fmin(sign * side[layer], highest)
+        passed.lower[layer] = np.maximum(tighter.lower[layer], 0.0)
+        passed.upper[layer] = np.maximum(tighter.upper[layer], 0.0)
+    if tighter.empty:
+        return Outcome(bounds, "infeasible", "interval")
+    return Outcome(tighter, "valid", "interval")

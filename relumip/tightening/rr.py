@@ -1,0 +1,121 @@
+"""RR: Algorithm 1 on the LP relaxation, which takes in each node's bounds as they are found.
+
+Lower and upper bounds each have their own warm LP, so that two cores can share the work and one
+core gets the same result.
+"""
+
+import pickle
+from concurrent.futures import Future, wait
+
+import numpy as np
+
+from relumip.arrays import Floats, Mask
+from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
+from relumip.network.samples import sample_box
+from relumip.run import Run
+from relumip.tightening.method import Journal, Outcome
+from relumip.tightening.triangles import Triangles
+from relumip.tightening.worker import Worker
+
+#: Weights times nodes from which a pass takes several times as long as starting a process.
+_WORTH_A_PROCESS = 4e5
+_WORKER_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+_ATTAINED = 1e-6
+
+Found = tuple[float, Floats | None]
+
+
+def tighten_rr(
+    network: Network, bounds: Bounds, run: Run, journal: Journal, *, thrifty: bool = False
+) -> Outcome:
+    """With `thrifty`, skip stable neurons and the bounds that an earlier LP's solution attains."""
+    best, reached = Bounds.join([bounds]), np.full((2, network.n_nodes), -np.inf)
+    first = int(journal.resume.get("node", 0))
+    if thrifty and not held_by_outputs(network, bounds):
+        first = max(first, network.layers[1].stop)  # intervals are exact up to there
+    lanes = _Lanes(network, best, run)
+    try:
+        for node in range(first, network.n_nodes):
+            run.step(
+                f"rr: node {node + 1} of {len(best)}",
+                fraction=node / len(best),
+                mad=best.width.mean(),
+            )
+            ends = np.array([-best.lower[node], best.upper[node]])
+            wanted = ends - reached[:, node] > _ATTAINED * ends.sum()
+            if network.neurons.start <= node < network.neurons.stop:
+                wanted &= ends.min() > 0
+            for side, (bound, values) in lanes.highest(node, wanted if thrifty else [True, True]):
+                ends[side] = min(ends[side], bound)
+                if values is not None:
+                    reached = np.maximum(reached, [-values, values])
+            if ends.sum() < 0:
+                return Outcome(best, "infeasible", "lp")
+            best.lower[node], best.upper[node] = -ends[0], ends[1]
+            if run.over:
+                return Outcome(best, "stopped", "lp")
+            lanes.hold(node)
+            journal.offer(best, {"node": np.array(node + 1)}.copy)
+    finally:
+        lanes.close()
+    return Outcome(best, "valid", "lp")
+
+
+def held_by_outputs(network: Network, bounds: Bounds) -> bool:
+    """Whether the outputs' bounds are seen to rule out some inputs."""
+    outputs = network.evaluate(sample_box(bounds[network.inputs], 256))
+    return not bounds[network.outputs].covers(Bounds(outputs.min(axis=0), outputs.max(axis=0)))
+
+
+class _Lanes:
+    """The two LPs. That of the upper bounds is in a worker where this pays, and while it lives."""
+
+    def __init__(self, network: Network, bounds: Bounds, run: Run) -> None:
+        self._network, self._bounds, self._run = network, bounds, run
+        self._upper: Triangles | Worker
+        try:
+            large = run.jobs > 1 and network.weights.nnz * network.n_nodes > _WORTH_A_PROCESS
+            self._upper = Worker(network, bounds) if large else Triangles(network, bounds)
+        except _WORKER_FAULTS:
+            self._upper = Triangles(network, bounds)
+        self._lower = Triangles(network, bounds)
+
+    def highest(self, node: int, wanted: Mask | list[bool]) -> list[tuple[int, Found]]:
+        """For the wanted sides of a node, what `Triangles.highest` gives."""
+        asked, found = None, []
+        if wanted[1] and isinstance(self._upper, Worker):
+            try:
+                asked = self._upper.ask(node, 1.0)
+            except _WORKER_FAULTS:
+                self._replace_worker()
+        if wanted[0]:
+            found.append((0, self._lower.highest(node, -1.0, self._run)))
+        if asked is not None:
+            try:
+                found.append((1, self._await(asked)))
+            except _WORKER_FAULTS:
+                self._replace_worker()
+        if wanted[1] and isinstance(self._upper, Triangles):
+            found.append((1, self._upper.highest(node, 1.0, self._run)))
+        return found
+
+    def hold(self, node: int) -> None:
+        for lane in (self._lower, self._upper):
+            lane.hold(node, self._bounds.lower[node], self._bounds.upper[node])
+
+    def close(self) -> None:
+        if isinstance(self._upper, Worker):
+            self._upper.close()
+
+    def _await(self, asked: Future[Found]) -> Found:
+        while not wait([asked], timeout=0.05).done:
+            if self._run.over:
+                return np.inf, None
+        return asked.result()
+
+    def _replace_worker(self) -> None:
+        if not self._run.interrupted:
+            self._run.warn("a worker process died; its work goes on in this one")
+        self.close()
+        self._upper = Triangles(self._network, self._bounds)

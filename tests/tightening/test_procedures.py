@@ -1,0 +1,139 @@
+"""Seeded properties of the procedures, on random networks that include degenerate ones."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from relumip.network.bounds import Bounds
+from relumip.network.domain import Domain
+from relumip.network.ir import Network
+from relumip.run import Run
+from relumip.tightening import slabs
+from relumip.tightening.chain import tighten_network
+from relumip.tightening.settings import PROCEDURES, Settings
+from tests.support.networks import KINDS, random_network, unit_domain
+
+CASES = list(product(KINDS, range(2)))
+
+
+def tightened(network, domain, proc, jobs=1, **settings):
+    return tighten_network(network, domain, Settings(proc, **settings), Run(jobs=jobs))
+
+
+def with_output_band(kind, seed):
+    """A network, a domain that holds about half of the box, and the nodes' values on samples."""
+    network = random_network(seed, (2 + seed, 7, 6, 1), kind)
+    values = network.trace(np.random.default_rng(seed).uniform(-1, 1, (3000, network.n_inputs)))
+    low, high = np.quantile(values[:, -1], [0.25, 0.75])
+    inside = (low <= values[:, -1]) & (values[:, -1] <= high)
+    return network, unit_domain(network, low, high), values[inside]
+
+
+def assert_same(first, second, tolerance=1e-6):
+    np.testing.assert_allclose(first.lower, second.lower, atol=tolerance, rtol=tolerance)
+    np.testing.assert_allclose(first.upper, second.upper, atol=tolerance, rtol=tolerance)
+
+
+@pytest.mark.parametrize("kind, seed", CASES)
+def test_samples_are_inside_and_the_orderings_of_section_4_5_hold(kind, seed):
+    network, domain, values = with_output_band(kind, seed)
+    found = {proc: tightened(network, domain, proc).bounds for proc in PROCEDURES}
+    for proc, bounds in found.items():
+        assert bounds.covers(Bounds(values.min(axis=0), values.max(axis=0))), proc
+    orderings = [("lrr", "rr"), ("rr", "semi-rr"), ("lrr", "lr"), ("lr", "semi-rr")]
+    for looser, tighter in [*orderings, ("semi-rr", "no-r"), ("lrr", "crown"), ("crown", "auto")]:
+        assert found[looser].widened(1e-5).covers(found[tighter]), (looser, tighter)
+
+
+@pytest.mark.parametrize("kind, seed", CASES)
+@pytest.mark.parametrize("proc", ["lr", "no-r"])
+def test_the_engines_agree(kind, seed, proc):
+    network, domain, _ = with_output_band(kind, seed)
+    if kind == "plateau":
+        domain = unit_domain(network, 0, 0)
+    milp, regions = (tightened(network, domain, proc, engine=name) for name in ("milp", "regions"))
+    assert milp.status == regions.status == ("exact" if proc == "no-r" else "valid")
+    scale = np.maximum(1, tightened(network, unit_domain(network), "lrr").bounds.width)
+    assert_same(*(Bounds(b.lower / scale, b.upper / scale) for b in (milp.bounds, regions.bounds)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_semi_rr_by_slabs_is_semi_rr_by_milps(monkeypatch, kind):
+    monkeypatch.setattr(slabs, "_EASY", 0)
+    network, domain, _ = with_output_band(kind, 0)
+    found = (tightened(network, domain, "semi-rr", engine=name) for name in ("auto", "milp"))
+    assert_same(*(run.bounds for run in found), 1e-5)
+
+
+@pytest.mark.parametrize("proc", PROCEDURES)
+def test_fixed_inputs_give_the_nodes_values(proc):
+    network, point = random_network(0, (3, 6, 5, 2)), np.array([0.3, -0.7, 0.1])
+    found = tightened(network, Domain(Bounds.at(point), Bounds.unbounded(2)), proc)
+    assert_same(found.bounds, Bounds.at(network.trace(point)), 1e-12)
+
+
+@pytest.mark.parametrize("proc", ["rr", "semi-rr", "no-r", "auto"])
+def test_output_bounds_reach_back_to_the_inputs(proc):
+    ramp = Network.from_layers("ramp", 1, [("relu", [[1.0]], [0.0]), ("output", [[2.0]], [0.0])])
+    found = tightened(ramp, unit_domain(ramp, 0.5, 1), proc, passes=40)
+    assert_same(found.bounds[ramp.inputs], Bounds(np.array([0.25]), np.array([0.5])))
+
+
+@pytest.mark.parametrize("engine", ["milp", "regions"])
+def test_outputs_that_only_the_relaxation_reaches_are_infeasible(engine):
+    network = random_network(3, (2, 8, 8, 1))
+    reach, hull = (tightened(network, unit_domain(network), p).bounds for p in ("no-r", "rr"))
+    beyond = unit_domain(network, low=0.9 * reach.upper[-1] + 0.1 * hull.upper[-1])
+    assert tightened(network, beyond, "no-r", engine=engine).status == "infeasible"
+
+
+def test_passes_and_chains_tighten_further():
+    network = random_network(1, (3, 12, 12, 1))
+    domain = unit_domain(network, *network.evaluate(np.zeros(3)) * [1, 1])
+    once, twice = (tightened(network, domain, "rr", passes=n).stats.mad for n in (1, 2))
+    assert twice < once
+    assert_same(*(tightened(network, domain, proc).bounds for proc in ("RR,no-r", "no-r")))
+
+
+def test_a_stopped_subproblem_gives_a_valid_bound():
+    network = random_network(0, (4, 14, 14, 1))
+    domain = unit_domain(network, *network.evaluate(np.zeros(4)) * [1, 1])
+    stopped = tightened(network, domain, "no-r", engine="milp", limit=0.002)
+    assert stopped.status == "stopped"
+    assert stopped.bounds.widened(1e-9).covers(tightened(network, domain, "no-r").bounds)
+
+
+@pytest.mark.parametrize(
+    "proc, engine, sizes",
+    [
+        ("no-r", "regions", (4, 25, 25, 1)),
+        ("no-r", "milp", (3, 7, 7, 1)),
+        ("rr", "auto", (60, 70, 60, 1)),
+        ("auto", "auto", (12, 12, 10, 1)),
+    ],
+)
+def test_any_number_of_jobs_gives_the_same_bits(proc, engine, sizes):
+    network = random_network(0, sizes)
+    domain = unit_domain(network, high=network.evaluate(np.zeros(sizes[0]))[0])
+    one, three = (tightened(network, domain, proc, jobs, engine=engine).bounds for jobs in (1, 3))
+    assert_same(one, three, 0)
+
+
+def test_auto_with_many_inputs_is_valid_and_no_looser_than_crown():
+    network = random_network(0, (20, 15, 15, 2))
+    crown, auto = (tightened(network, unit_domain(network), proc) for proc in ("crown", "auto"))
+    values = network.trace(np.random.default_rng(0).choice([-1, 1], (3000, 20)))
+    assert auto.bounds.covers(Bounds(values.min(axis=0), values.max(axis=0)))
+    assert auto.stats.mad < 0.95 * crown.stats.mad
+
+
+def test_past_the_memory_cap_the_bounds_stay_valid(monkeypatch):
+    from relumip.geometry import search
+
+    network = random_network(0, (4, 25, 25, 1))
+    exact = tightened(network, unit_domain(network), "no-r")
+    monkeypatch.setattr(search, "_MAX_BYTES", 0)
+    capped = tightened(network, unit_domain(network), "no-r")
+    assert (exact.status, capped.status) == ("exact", "valid")
+    assert capped.bounds.widened(1e-9).covers(exact.bounds)
