@@ -137,8 +137,8 @@ class Attempt:
         if not job.is_tightened:
             job.save(job.tightened)
         status = self._status(ending, job)
-        if status == "time_limit" and not self.run.over and self.options.has_scip_limits:
-            reason = "SCIP stopped at one of the limits among its parameters"
+        if status == "time_limit" and not self.run.over and self.options.scip_limits:
+            reason = f"SCIP stopped at {' or '.join(self.options.scip_limits)}"
         return Verdict(status, incumbent.bound, incumbent, job.tightened, reason)
 
     def _status(self, ending: str, job: Job) -> Status:
@@ -155,7 +155,7 @@ class Attempt:
                 "SCIP calls the problem unbounded, which its LP does not confirm; "
                 "bound the variables"
             )
-        if ending == "stopped" or self.options.has_scip_limits:
+        if ending == "stopped" or self.options.scip_limits:
             return stopped(self.run)
         incumbent.measure(finished=True)
         if incumbent.closed:

@@ -126,13 +126,15 @@ class Decision:
             return False
         problem = part.problem
         columns = incumbent.model.columns
-        wide = np.flatnonzero(incumbent.widths() > 4 * CORE)
+        # A network without biases has no scale at its origin, so a blur is reason enough.
+        wide = np.flatnonzero(incumbent.widths() > (0 if incumbent.blur else 4 * CORE))
         if self._best and (narrower := within_reach(problem, columns, self._best)):
             self.run.note("wide ranges blur the optimum, so they are bounded by the solution")
             parts = [narrower]
         elif len(wide) and incumbent.focus is not None:
             self.run.note("wide ranges blur the optimum, so they are split around the solution")
             units = natural_units(problem, incumbent.model, incumbent.focus)
+            units = np.minimum(units, columns.width / _NO_LIMIT)
             parts = core_and_shells(problem, columns, wide, incumbent.focus, units)
         else:
             return False

@@ -43,8 +43,8 @@ class Options:
             )
 
     @property
-    def has_scip_limits(self) -> bool:
-        return any(name.startswith("limits/") for name in self.scip)
+    def scip_limits(self) -> list[str]:
+        return [f"{name}={x}" for name, x in self.scip.items() if name.startswith("limits/")]
 
     def settings(self, default: str) -> Settings:
         return Settings(self.proc or default, self.limit)

@@ -7,7 +7,7 @@ from tests.fuzz.readers import check_readers
 
 KEPT = {
     "solve": [115, 591, 747, 1643, 1861, 1887, 1938, 2449],
-    "wide": [22, 97, 115, 204],
+    "wide": [22, 97, 115, 204, 279],
     "tighten": [108, 178, 199],
     "readers": [],
 }

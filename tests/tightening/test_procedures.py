@@ -129,7 +129,7 @@ def test_auto_with_many_inputs_is_valid_and_no_looser_than_crown():
 
 
 def test_past_the_memory_cap_the_bounds_stay_valid(monkeypatch):
-    from relumip.geometry import search
+    from relumip.tightening import box_search as search
 
     network = random_network(0, (4, 25, 25, 1))
     exact = tightened(network, unit_domain(network), "no-r")

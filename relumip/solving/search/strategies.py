@@ -119,7 +119,7 @@ class Job:
                 self.done
                 or self.incumbent.blur
                 or answer.status not in ("optimal", "unbounded")
-                or self.options.has_scip_limits
+                or self.options.scip_limits
             ):
                 return answer
             self.run.note(
