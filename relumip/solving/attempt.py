@@ -15,6 +15,7 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS
+from relumip.solving.answer.written import write_milp
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
@@ -23,7 +24,7 @@ from relumip.solving.prepare.known import Infeasible, Known
 from relumip.solving.prepare.rays import has_ray, without_objective
 from relumip.solving.prepare.room import with_room
 from relumip.solving.prepare.store import Store
-from relumip.solving.search.strategies import Job, auto, plain, write_milp
+from relumip.solving.search.strategies import Job, auto, plain
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "interrupted", "check_failed"]
 
@@ -106,7 +107,7 @@ class Attempt:
         finally:
             self.tightening += time.monotonic() - started
         incumbent = Incumbent(problem, known, self.options.gap, self.run, self.best, self.outside)
-        save = partial(write_milp, self.problem, self.options)
+        save = partial(write_milp, self.problem, self.options, self.run)
         return Job(problem, self.options, self.store, self.run, known, incumbent, save)
 
     def _find_solution(self, job: Job) -> bool:
@@ -205,7 +206,7 @@ class Attempt:
         rows = linear.rows.widened(np.where(free, np.inf, 0.0))
         with contextlib.suppress(Infeasible, InputError, Stopped):
             known = derive(replace(problem, linear=replace(linear, rows=rows)), self.run)
-            write_milp(problem, self.options, known)
+            write_milp(problem, self.options, self.run, known)
             return
         self.run.warn(
             f"{self.options.write} is not written, as the problem's own bounds already conflict"

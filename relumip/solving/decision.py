@@ -10,6 +10,7 @@ from scipy import sparse
 from relumip.arrays import Floats
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
+from relumip.solving.answer.written import write_milp
 from relumip.solving.attempt import Attempt, Status, Verdict, stopped
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
@@ -20,7 +21,6 @@ from relumip.solving.prepare.propagate import activities
 from relumip.solving.prepare.sizes import natural_units, wideness
 from relumip.solving.prepare.store import Store
 from relumip.solving.search.assemble import linear_part
-from relumip.solving.search.strategies import write_milp
 
 #: An input is split before any search, if it is this wide both as written and in natural units.
 _NO_LIMIT = 1e3
@@ -92,7 +92,7 @@ class Decision:
         if not candidates.any():
             return None
         self.run.note("some inputs are far wider than the networks' bends, so they are split")
-        write_milp(problem, self.options, known)
+        write_milp(problem, self.options, self.run, known)
         self.options = replace(self.options, write=None)
         cost = sparse.csr_array(problem.linear.cost[None])
         bound = float(activities(cost, columns).lower[0]) + problem.linear.offset

@@ -4,7 +4,6 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
-from relumip.milp.write import sense_notice
 from relumip.network.bounds import statistics
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -23,8 +22,6 @@ def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
     started = run.elapsed
     if options.gap >= 1:
         run.warn(f"a gap of {options.gap:g} is {options.gap:.0%}; write 0.01 for 1%")
-    if options.write and (notice := sense_notice(options.write, maximize=problem.maximize)):
-        run.notify(notice)
     decision = Decision(problem, options, run)
     verdict = decision.verdict()
     solving = run.elapsed - started - decision.tightening

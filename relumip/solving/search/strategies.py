@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relumip.errors import SolverError
-from relumip.milp.write import write_model
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.scip.milp import Answer
@@ -19,7 +18,7 @@ from relumip.solving.options import Options
 from relumip.solving.prepare.calls import tighten_calls
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.store import Store
-from relumip.solving.search.assemble import Assembly, Form, assemble, names
+from relumip.solving.search.assemble import Assembly, Form, assemble
 from relumip.solving.search.graphs import make_graphs
 from relumip.solving.search.rounds import tighten_in_rounds
 from relumip.solving.search.tree import TOLERANCE, Plan, search
@@ -130,14 +129,6 @@ class Job:
             careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
         second = replace(first, levels=("off", "off", "off"), parameters=careful)
         return search(assembly, second, self.incumbent, self.heuristic, self.run)
-
-
-def write_milp(problem: Problem, options: Options, known: Known) -> None:
-    if options.write is not None:
-        assembly = assemble(problem, known)
-        write_model(
-            assembly.model, options.write, *names(problem, assembly), maximize=problem.maximize
-        )
 
 
 def plain(job: Job) -> Answer | None:
