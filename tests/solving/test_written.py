@@ -11,10 +11,12 @@ import pyscipopt
 import pytest
 
 import relumip
+from relumip.examples import __file__ as examples_file
 from relumip.milp.builder import Builder
 from relumip.milp.write import sense_notice, write_model
 from relumip.network.bounds import Bounds
 from tests.support import OPTIMUM
+from tests.support.networks import random_network, rescaled, save
 from tests.support.oracle import highs_optimum
 
 ODD_NAMES = """\
@@ -140,6 +142,63 @@ def test_only_a_maximising_mps_file_needs_a_notice():
     assert re.search("CBC.*GLPK.*m.lp", sense_notice(Path("m.MPS"), maximize=True))
     assert not sense_notice(Path("m.mps"), maximize=False)
     assert not sense_notice(Path("m.lp"), maximize=True)
+
+
+def test_writing_a_maximising_mps_file_warns(work):
+    (work / "p.yaml").write_text(ODD_NAMES, "utf-8")
+    [warning] = relumip.solve("p.yaml", write="m.mps").warnings
+    assert "OBJSENSE" in warning
+
+
+def doubts(problem, **options):
+    warnings = relumip.solve(problem, write="m.lp", **options).warnings
+    return [warning for warning in warnings if "other solvers" in warning]
+
+
+@pytest.mark.parametrize(
+    "scale, upper, objective, advice",
+    [
+        (1, 3, "f(x, y)", None),
+        (1e5, 3e5, "f(x, y)", None),
+        (1, 1e6, "f(x, y) + 9 * x", r"tighter bounds to x \(p.yaml:3\)$"),
+        (1, 1e6, "f(2 * x + y, y) + 9 * x", r"tighter bounds to x \(p.yaml:3\)$"),
+        (1e-6, 3e-6, "f(x, y)", r"measure x \(p.yaml:3\) in a smaller unit"),
+        (1e10, 3e10, "f(x, y)", r"measure x \(p.yaml:3\) in a larger unit"),
+    ],
+)
+def test_a_warning_names_the_input_to_bound_or_rescale(work, scale, upper, objective, advice):
+    save(rescaled(random_network(0), inputs=(0.0, [scale, 1.0])), work / "f.onnx")
+    (work / "p.yaml").write_text(
+        f"networks: {{f: f.onnx}}\nvariables:\n  x: {{lower: 0, upper: {upper}}}\n"
+        f"  y: {{lower: -1, upper: 1}}\nminimize: {objective}\n"
+    )
+    found = doubts("p.yaml")
+    assert len(found) == bool(advice) and all(re.search(advice, text) for text in found), found
+
+
+@pytest.mark.parametrize(
+    "upper, row, advice",
+    [
+        (10, "buy + make >= 2", None),
+        (5e4, "buy + make >= 2e4", None),
+        (1e7, "buy + make >= 2", "tighter bounds to buy"),
+        (10, "buy + make >= 2 - 1e10 * use", "coefficients range from 1e\\+00 to 1e\\+10"),
+    ],
+)
+def test_a_big_m_is_judged_by_the_amounts_beside_it(work, upper, row, advice):
+    (work / "p.yaml").write_text(
+        f"variables:\n  buy: {{lower: 0, upper: {upper}}}\n  make: {{lower: 0, upper: 1}}\n"
+        f"  use: binary\nconstraints:\n  a: {row}\n  b: implies(1 - use, buy <= 0)\n"
+        "minimize: buy + use\n"
+    )
+    found = doubts("p.yaml")
+    assert len(found) == bool(advice) and all(re.search(advice, text) for text in found), found
+
+
+@pytest.mark.parametrize("name", ["plant", "quadratic"])
+def test_an_example_is_written_without_doubts(work, name):
+    assert not doubts(Path(examples_file).parent / name / "problem.yaml", gap=0.5)
+    assert (work / "m.lp").exists()
 
 
 def test_names_stay_text_on_screen(cli, work):
