@@ -23,6 +23,10 @@ _MEANINGS = {
     "stopped": "valid, but the run ended early",
     "infeasible": "no input reaches the output bounds",
 }
+_UNSOLVED = {
+    "time_limit": "none was found within the limit, though one may exist",
+    "interrupted": "none was found before the interruption, though one may exist",
+}
 
 
 def print_json(document: dict[str, Any]) -> None:
@@ -117,6 +121,7 @@ def print_result(result: Result) -> None:
         [
             ("Status", result.status),
             ("Reason", result.reason),
+            ("Solution", _UNSOLVED.get(result.status) if result.objective is None else None),
             ("Objective", None if result.objective is None else f"{result.objective:.10g}"),
             ("Bound", None if result.bound is None else f"{result.bound:.10g}"),
             ("Gap", None if result.gap is None else f"{result.gap:.2g}"),
