@@ -9,36 +9,44 @@ from relumip.problem.syntax import Key
 from relumip.problem.values import Index, element_name, member, spelt
 from relumip.text.decode import file_beside, folded
 from relumip.text.document import Value
-from relumip.text.table import read_table
+from relumip.text.table import Sheet, Table
 
 
-def spread(
-    value: Value,
-    key: Key,
-    indices: Sequence[Index],
-    origin: Path,
-    files: list[Path],
-    warn: Callable[[str], None],
-) -> list[Value]:
-    """A value for each of `indices`. Files that are read are added to `files`."""
-    if not value.is_list and not value.is_mapping:
-        return [value] * len(indices)
-    if value.is_mapping and any(
-        folded(name.content) == "csv" for name, _ in value.entries(key.name)
-    ):
-        path, name = _named_column(value, origin)
-        files.append(path)
-        try:
-            return _from_table(path, name, key, indices, warn)
-        except InputError as error:
-            raise value.error(str(error)) from None
-    if not key.indices:
-        raise value.error(
-            f"{key.name} has no index, so it takes one value; to give several, write {key.name}[S]"
-        )
-    found: dict[Index, Value] = {}
-    _assign(value, key.name, indices, 0, found)
-    return [found[index] for index in indices]
+class Data:
+    """The values in the problem file `origin`. The CSV files that it names are added to `files`."""
+
+    def __init__(self, origin: Path, files: list[Path], warn: Callable[[str], None]) -> None:
+        self._origin = origin
+        self._files = files
+        self._warn = warn
+        self._sheets: dict[Path, Sheet] = {}
+
+    def spread(self, value: Value, key: Key, indices: Sequence[Index]) -> list[Value]:
+        """A value for each of `indices`."""
+        if not value.is_list and not value.is_mapping:
+            return [value] * len(indices)
+        if value.is_mapping and any(
+            folded(name.content) == "csv" for name, _ in value.entries(key.name)
+        ):
+            path, name = _named_column(value, self._origin)
+            try:
+                return _from_table(self._sheet(path).table([name]), name, key, indices, self._warn)
+            except InputError as error:
+                raise value.error(str(error)) from None
+        if not key.indices:
+            raise value.error(
+                f"{key.name} has no index, so it takes one value; to give several, write "
+                f"{key.name}[S]"
+            )
+        found: dict[Index, Value] = {}
+        _assign(value, key.name, indices, 0, found)
+        return [found[index] for index in indices]
+
+    def _sheet(self, path: Path) -> Sheet:
+        if path not in self._sheets:
+            self._files.append(path)
+            self._sheets[path] = Sheet(path)
+        return self._sheets[path]
 
 
 def _assign(
@@ -94,9 +102,9 @@ def _named_column(value: Value, origin: Path) -> tuple[Path, str]:
 
 
 def _from_table(
-    path: Path, name: str, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
+    table: Table, name: str, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
 ) -> list[Value]:
-    table = read_table(path, [name])
+    path = table.path
     column = table.find(name)
     numeric = any(table.number(row, column) is not None for row in table.rows)
     cells = list(map(repr, table.numbers(column))) if numeric else table.cells(column)

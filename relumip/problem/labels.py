@@ -8,10 +8,11 @@ is a warning.
 from collections import Counter
 from collections.abc import Callable, Sequence
 from enum import IntEnum
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 from relumip.errors import InputError
+from relumip.problem.calendar_names import calendar_disorder
 from relumip.problem.syntax import Key, shown
 from relumip.problem.timestamps import time_disorder
 from relumip.problem.values import Index, Member, element_name, member, spelt
@@ -58,12 +59,17 @@ def row_indices(
     listed = list(zip(*parts, strict=True)) if parts else list(indices)
     labelled = set(listed)
     if missing := next((index for index in indices if index not in labelled), None):
+        [(repeated, _)] = Counter(listed).most_common(1)
+        lines = _lines(table, [index == repeated for index in listed])
+        twice = f", but {element_name(key.name, repeated)} is on {lines}" if lines else ""
         raise InputError(
-            f"{table.path}: no row is labelled for {element_name(key.name, missing)}; "
+            f"{table.path}: no row is labelled for {element_name(key.name, missing)}{twice}; "
             "give each index one row"
         )
     if by_order:
-        doubts.append(time_disorder(table, listed, indices))
+        doubts.append(
+            time_disorder(table, listed, indices) or calendar_disorder(table, listed, indices)
+        )
     for doubt in filter(None, doubts):
         warn(doubt)
     return listed
@@ -94,13 +100,41 @@ def _fitting(
     # A near miss counts, unless it may well be data or a better column fits.
     for i, claim, cells in nearly:
         if claim != _Claim.LATER and not (fitting and fitting[0].claim >= claim):
-            present = set(cells)
-            absent = next(item for item in wanted if item not in present)
             raise InputError(
-                f"{table.path}: the column {table.titles([i])} seems to label the rows, but has no "
-                f"'{spelt(absent)}'; correct its labels, or remove it if the rows are in set order"
+                f"{table.path}: {table.title(i)} seems to label the rows, but "
+                f"{_misfit(table, cells, wanted)}, or remove the column if the rows are in "
+                "set order"
             )
     return fitting
+
+
+def _misfit(table: Table, cells: list[Member], wanted: Counter[Member]) -> str:
+    """How the labels differ from the `wanted` ones, and what to do."""
+    held = Counter(cells)
+    numbers = sorted(cell for cell in cells if not isinstance(cell, str))
+    members = sorted(item for item in wanted.elements() if not isinstance(item, str))
+    if len(numbers) == len(members) == len(cells):
+        shift = members[0] - numbers[0]
+        if [number + shift for number in numbers] == members:
+            change = f"add {spelt(shift)} to" if shift > 0 else f"subtract {spelt(-shift)} from"
+            return (
+                f"its labels start at {spelt(numbers[0])} and the set at {spelt(members[0])}; "
+                f"start the set at {spelt(numbers[0])}, {change} the labels"
+            )
+    absent = next(item for item in wanted if item not in held)
+    repeated = next((item for item in held if held[item] > max(1, wanted[item])), None)
+    twice = ""
+    if repeated is not None:
+        twice = f", and has '{spelt(repeated)}' on {_lines(table, [c == repeated for c in cells])}"
+    return f"has no '{spelt(absent)}'{twice}; correct its labels"
+
+
+def _lines(table: Table, picked: Sequence[bool]) -> str:
+    """The lines of the `picked` rows, if there are several."""
+    lines = [str(line) for line, _ in compress(table.rows, picked)]
+    if len(lines) > 4:
+        lines[3:] = [f"{len(lines) - 3} more"]
+    return f"lines {', '.join(lines[:-1])} and {lines[-1]}" if len(lines) > 1 else ""
 
 
 def _claim_by_place(table: Table, column: int, key: Key) -> _Claim:
@@ -126,7 +160,7 @@ def _doubt(
     if chosen.claim >= _Claim.LEADING or chosen.members == in_order:
         return ""
     return (
-        f"{table.path}: the column {table.titles([chosen.number])} holds the numbers of {name} in "
+        f"{table.path}: {table.title(chosen.number)} holds the numbers of {name} in "
         f"another order, and is taken to label the rows; name it '{name}' if it does, or else add "
         "a column of that name"
     )

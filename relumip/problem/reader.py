@@ -15,7 +15,7 @@ from relumip.importer.imported import Imported
 from relumip.importer.load import import_model
 from relumip.network.domain import Domain
 from relumip.problem.constraints import Adder, constraint
-from relumip.problem.data import spread
+from relumip.problem.data import Data
 from relumip.problem.draft import Draft, Surrogate
 from relumip.problem.evaluate import Compiled, Evaluator
 from relumip.problem.model import Label
@@ -63,6 +63,7 @@ class Reader:
     def __init__(self, path: Path, run: Run) -> None:
         self.draft, self.files = Draft(run), [path]
         self._path, self._run = path, run
+        self._data = Data(path, self.files, run.warn)
         self._evaluator = Evaluator(self.draft, run)
         self._places: dict[str, str] = {}
         self._models: dict[tuple[Path, str | None], tuple[Imported, Domain | None]] = {}
@@ -175,7 +176,7 @@ class Reader:
                     lower, upper = max(lower, 0.0), min(upper, 1.0)
                 if lower > upper or lower == math.inf or upper == -math.inf:
                     indices = [own for own, _ in expanded]
-                    items = spread(low, key, indices, self._path, self.files, self._run.warn)
+                    items = self._data.spread(low, key, indices)
                     raise items[indices.index(index)].error(
                         f"{label.name} has its lower bound {lower:g} above its upper bound "
                         f"{upper:g}; swap or correct them"
@@ -235,7 +236,7 @@ class Reader:
     ) -> Iterator[tuple[Index, T]]:
         """Each index, with its part of `value` as `read` takes it."""
         indices = [index for index, _ in expanded]
-        items = spread(value, key, indices, self._path, self.files, self._run.warn)
+        items = self._data.spread(value, key, indices)
         last = None
         for (index, scope), item in checked(zip(expanded, items, strict=True), self._run):
             try:

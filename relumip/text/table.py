@@ -46,9 +46,20 @@ class Table:
     def listing(self) -> str:
         return ", ".join(name or "(unnamed)" for name in self.names[:30])
 
+    def title(self, column: int) -> str:
+        """For a message."""
+        if self.names[column]:
+            return f"the column '{self.names[column]}'"
+        if not any(self.names):
+            return f"column {column + 1}"
+        return f"the unnamed column {column + 1}" if column else "the unnamed first column"
+
     def titles(self, columns: Sequence[int]) -> str:
-        """For a message. A column without a name has its number."""
-        titles = [f"'{self.names[i]}'" if self.names[i] else str(i + 1) for i in columns]
+        """For a list in a message. Without a header, a column has its number."""
+        if any(self.names):
+            titles = [f"'{self.names[i]}'" if self.names[i] else self.title(i) for i in columns]
+        else:
+            titles = [str(i + 1) for i in columns]
         return ", ".join(titles if len(titles) <= 12 else [*titles[:10], "...", titles[-1]])
 
     @cached_property
@@ -105,16 +116,33 @@ class Table:
         return next(iter(marks), "," if self.delimiter == ";" and not points else None)
 
 
+class Sheet:
+    """A file that is read once, however many columns are taken from it."""
+
+    def __init__(self, path: Path) -> None:
+        text = read_text(path, limits.TABLE_BYTES)
+        declared = re.match(r'"?sep=(.)"?\n', text)
+        try:
+            self._delimiter = declared[1] if declared else _delimiter(text)
+            self._rows = _rows(text, self._delimiter)[bool(declared) :]
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"{path}: is not a CSV file ({error})") from None
+        self._path = path
+        self._tables: dict[int | None, Table] = {}
+
+    def table(self, wanted: Sequence[str]) -> Table:
+        """The header is the line with the `wanted` names, or else the fullest above the numbers."""
+        header = _header(self._rows, wanted)
+        if header not in self._tables:
+            self._tables[header] = _table(self._path, self._rows, header, self._delimiter)
+        return self._tables[header]
+
+
 def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
-    """The header is the line that has the `wanted` names, or else the fullest above the numbers."""
-    text = read_text(path, limits.TABLE_BYTES)
-    declared = re.match(r'"?sep=(.)"?\n', text)
-    try:
-        delimiter = declared[1] if declared else _delimiter(text)
-        rows = _rows(text, delimiter)[bool(declared) :]
-    except (csv.Error, ValueError) as error:
-        raise InputError(f"{path}: is not a CSV file ({error})") from None
-    header = _header(rows, wanted)
+    return Sheet(path).table(wanted)
+
+
+def _table(path: Path, rows: list[Row], header: int | None, delimiter: str) -> Table:
     names: list[str] = []
     if header is not None:
         names = [name.lstrip("# ") for name in rows[header][1]]
@@ -129,8 +157,10 @@ def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
                 f"{path}:{line}: has {_width(cells)} cells, where the first line has {width}; "
                 "with decimal commas, put semicolons between the columns"
             )
-        cells[width:] = []
-        cells.extend([""] * (width - len(cells)))
+    rows = [
+        (line, cells if len(cells) == width else (cells + [""] * width)[:width])
+        for line, cells in rows
+    ]
     line, last = rows[-1]
     if _TOTALS.fullmatch(last[0]):
         raise InputError(f"{path}:{line}: '{last[0]}' looks like a summary of the rows; remove it")

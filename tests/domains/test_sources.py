@@ -3,7 +3,9 @@ import pytest
 
 import relumip
 from relumip import InputError
+from relumip.domains.samples import read_samples
 from tests.support.graphs import Graph
+from tests.support.networks import random_network
 
 BOX = {"lower": [320, 2, 0.5], "upper": [380, 10, 2]}
 NAMES = ["temperature", "feed", "catalyst"]
@@ -145,3 +147,10 @@ def test_samples_that_leave_the_inputs_open(work, header, first, cause):
 def test_columns_without_a_header_go_by_number(work):
     bounds = samples(work, "", ("5,", "0,", "9,"), columns="2,3,4")
     assert bounds.to_dict()["domain"]["input"] == BOX
+
+
+def test_an_unnamed_index_is_called_so(tmp_path):
+    (tmp_path / "s.csv").write_text(",p,q,y\n5,1,2,0\n0,3,4,0\n")
+    warnings = []
+    read_samples(tmp_path / "s.csv", random_network(0), (), (), warnings.append)
+    assert "'p', 'q', and not the unnamed first column, 'y';" in warnings[0]

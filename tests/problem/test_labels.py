@@ -5,6 +5,7 @@ import re
 import pytest
 
 import relumip
+from relumip.text import table as tables
 
 
 @pytest.fixture
@@ -51,6 +52,7 @@ def test_one_index(read, key, table):
         "j,i,v / 1,2,30 / 1,1,10 / 2,1,20 / 2,2,40",
         ",a,b,v / 0,2,1,30 / 1,1,1,10 / 2,1,2,20 / 3,2,2,40",
         "v / 10 / 20 / 30 / 40",
+        "m,v / Jan,10 / Feb,20 / Jan,30 / Feb,40",
         "at,v / 08:00,10 / 09:00,20 / 08:00,30 / 09:00,40",
     ],
 )
@@ -65,6 +67,12 @@ def test_two_indices(read, table):
         ("Hours", "when,v / 3,30 / 1,10 / 1,20", "has no '2'"),
         ("Hours", ",when,v / 0,3,30 / 1,1,10 / 2,1,20", "has no '2'"),
         ("Hours", "id,when,v / 1,3,30 / 2,1,10 / 3,1,20", "has no '2'"),
+        ("Hours", "hour,v / 1,10 / 2,20 / 2,30", "has no '3', and has '2' on lines 3 and 4"),
+        ("Units", "name,v / A,10 / B,20 / a,30", "has 'A' on lines 2 and 4"),
+        ("Two, Two", "a,b,v / 1,1,1 / 1,1,2 / 2,1,3 / 2,2,4", r"x\[1,1\] is on lines 2 and 3"),
+        ("Hours", "hour,v / 2,30 / 0,10 / 1,20", "start at 0 and the set at 1; .* add 1 to"),
+        ("Z", "z,v / 3,30 / 1,10 / 2,20", "start at 1 and the set at 0; .* subtract 1 from"),
+        ("Hours", ",v / 2,30 / 0,10 / 1,20", "the unnamed first column seems .* start at 0"),
         ("Hours", "crew,when,v / 3,1,10 / 1,2,20 / 2,3,30", "both 'crew' and 'when'"),
         ("Two, Two", "a,b,v / 1,1,1 / 1,1,2 / 2,1,3 / 2,2,4", r"no row is labelled for x\[1,2\]"),
     ],
@@ -78,7 +86,7 @@ def test_doubtful_labels(read, key, table, cause):
     "key, table, warning",
     [
         ("Hours", "v,when / 30,3 / 10,1 / 20,2", "'when' holds the numbers of Hours"),
-        ("Z", ",v / 2,30 / 0,10 / 1,20", "column 1 holds the numbers of Z"),
+        ("Z", ",v / 2,30 / 0,10 / 1,20", "the unnamed first column holds the numbers of Z"),
         ("Hours", "when,v,crew / 1,10,3 / 2,20,1 / 3,30,2", "'crew' .* 'when' is taken"),
         ("Hours", ",at,v / 1,9:00,10 / 2,8:00,20 / 3,7:00,30", "t.csv:3: .*'at' do not ascend"),
         (
@@ -91,6 +99,15 @@ def test_doubtful_labels(read, key, table, cause):
             "day,at,v / 2024-01-01,23:00,10 / 2024-01-02,00:00,20 / 2024-01-02,01:00,30",
             None,
         ),
+        ("Hours", "m,v / Mar,10 / Jan,20 / Feb,30", "t.csv:3: 'Jan' follows 'Mar' in .* 'm'"),
+        ("Hours", "m,v / Okt.,10 / Dez.,20 / Nov.,30", "'Nov.' follows 'Dez.'"),
+        ("Hours", "v,d / 10,monday / 20,Thurs / 30,TUE", "'TUE' follows 'Thurs'"),
+        ("Hours", "m,v / November,10 / December,20 / January,30", None),
+        ("Hours", "d,v / Fri,10 / Mon,20 / Mon,30", None),
+        ("Hours", "year,m,v / 2023,Mar,10 / 2024,Jan,20 / 2024,Feb,30", None),
+        ("Hours", "at,d,v / 2024-01-03,Wed,10 / 2024-01-08,Mon,20 / 2024-01-09,Tue,30", None),
+        ("Hours", "hour,m,v / 1,Mar,10 / 2,Jan,20 / 3,Feb,30", None),
+        ("Hours", "who,v / May,10 / Jan,20 / Bob,30", None),
         ("Units", "time,v / 45,10 / 20,20 / 90,30", None),
         ("Hours", "hour,built,v / 1,2024-03-01,10 / 2,2020-01-01,20 / 3,2022-01-01,30", None),
     ],
@@ -116,3 +133,23 @@ def test_timestamps_must_ascend(read, times):
     table = "time,v / {},10 / {},20 / {},30"
     assert read("Hours", table.format(*times)) == [10, 20, 30]
     assert read("Hours", table.format(*times[::-1]), "do not ascend") == [10, 20, 30]
+
+
+def test_months_out_of_order_along_one_of_two_indices(read):
+    table = "m,v / Feb,10 / Jan,20 / Feb,30 / Jan,40"
+    assert read("Two, Two", table, "'Jan' follows 'Feb'") == [10, 20, 30, 40]
+
+
+def test_a_file_is_read_once_for_all_its_columns(tmp_path, monkeypatch):
+    (tmp_path / "t.csv").write_text("low,high,gain\n1,2,-1\n3,4,1\n")
+    (tmp_path / "p.yaml").write_text(
+        "sets: {S: 1..2}\nparameters:\n  gain[S]: {csv: t.csv, column: gain}\nvariables:\n"
+        "  x[S]: {lower: {csv: t.csv, column: low}, upper: {csv: t.csv, column: high}}\n"
+        "maximize: sum(gain[s] * x[s] for s in S)\n"
+    )
+    paths, read_text = [], tables.read_text
+    monkeypatch.setattr(
+        tables, "read_text", lambda path, limit: paths.append(path) or read_text(path, limit)
+    )
+    assert relumip.solve(tmp_path / "p.yaml").objective == pytest.approx(3)
+    assert len(paths) == 1
