@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import EXAMPLES, GENERATED, REFERENCE, problems
+from benchmarks import EXAMPLES, GENERATED, REFERENCE, many_calls, problems
 from benchmarks.quadratics import TABLE_4, unit_box, write_quadratic
 from benchmarks.training import he_initialised, save
 
@@ -97,6 +97,12 @@ GROUPS: dict[str, dict[str, Writer]] = {
         "set/design_20": partial(problems.write_design, dials=14, counts=6, hidden=(30, 20)),
         "set/design_30": partial(problems.write_design, dials=20, counts=10, hidden=(30, 20)),
         "set/adversarial": partial(problems.write_adversarial, radius=0.05),
+    },
+    "many": {
+        "many/battery": partial(many_calls.write_battery, periods=48),
+        "many/two_tanks": partial(many_calls.write_two_tanks, periods=24),
+        "many/control_24": partial(problems.write_control, steps=24),
+        "many/sites": partial(many_calls.write_sites, sites=3, customers=25),
     },
     "random": {"random": _write_random},
     "quadratic": _quadratics(range(5)),

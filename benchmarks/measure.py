@@ -60,6 +60,21 @@ def benchmark_set() -> dict[str, list[str]]:
     return cases
 
 
+def many_calls_set() -> dict[str, list[str]]:
+    """The same for the problems with many calls: the reference ones that are there, then ours."""
+    paths = {
+        name: REFERENCE / "schedule" / f"{name}.yaml"
+        for name in ("day", "week", "year", "switch", "ramp")
+    }
+    for size in (250, 1000):
+        paths[f"enrolment_{size}"] = REFERENCE / "field" / "enrolment" / f"problem_{size}.yaml"
+    for name in ("planting", "wine", "water", "workload"):
+        paths[name] = REFERENCE / "field" / name / "problem.yaml"
+    for path in sorted(GENERATED.glob("many/*/problem.yaml")):
+        paths[path.parent.name] = path
+    return {name: [str(path)] for name, path in paths.items() if path.exists()}
+
+
 def reference_quadratic(n: int, first: int) -> list[str]:
     chosen = (f"n={n}", f"f_file=q{n}_{first}", f"g_file=q{n}_{first + 1}")
     flags = (word for pair in chosen for word in ("--set", pair))

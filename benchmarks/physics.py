@@ -1,4 +1,4 @@
-"""The simulators that the bundled networks stand in for."""
+"""The simulators that the bundled and the generated networks stand in for."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,9 @@ RISER_BOX = {
     "water": (0.0, 3000.0),
     "pressure": (30.0, 150.0),
 }
+BATTERY_BOX = {"power": (-4.0, 4.0), "charge": (1.0, 9.0)}
+PUMP_BOX = {"throttle": (0.0, 1.0), "lift": (10.0, 20.0)}
+SIGNAL_BOX = {"east": (-10.0, 10.0), "north": (-10.0, 10.0)}
 _SECONDS_A_DAY = 86_400
 _BAR = 1e5
 
@@ -81,3 +84,33 @@ def riser_outlet(oil: float, gas: float, water: float, pressure: float) -> float
         )
         pressure -= drop / _BAR
     return pressure
+
+
+def battery_gain(points: Floats) -> Floats:
+    """The change of charge (kWh) of a 10 kWh battery in half an hour at a power (kW).
+
+    The inverter loses a fixed amount once it runs. The cells lose with the square of the power,
+    and most when nearly full or empty.
+    """
+    power, charge = points.T
+    resistance = 0.012 * (1 + 2 * ((charge - 5) / 4) ** 2)
+    return 0.5 * (power - 0.12 * np.tanh(3 * np.abs(power)) - resistance * power**2)
+
+
+def pump(points: Floats) -> Floats:
+    """The flow (m3/h) and power (kW) of a centrifugal pump, from its throttle and the lift (m).
+
+    The pump's head is 36 speed^2 - flow^2, and the throttle takes it from no flow to full speed.
+    """
+    throttle, lift = points.T
+    speed_squared = lift / 36 + throttle**2 * (1 - lift / 36)
+    flow = throttle * np.sqrt(36 - lift)
+    friction = 0.08 * speed_squared**1.5 * np.tanh(8 * throttle)
+    return np.column_stack([flow, 9.81 / 3600 * flow * 36 * speed_squared / 0.75 + friction])
+
+
+def signal(points: Floats) -> Floats:
+    """The rate (bit/s/Hz) at an offset (km) from a mast whose aerial favours the east."""
+    east, north = points.T
+    squared = east**2 + north**2 + 1
+    return np.log2(1 + 30 * (1 + 0.5 * east / np.sqrt(squared)) / squared**1.5)

@@ -94,7 +94,7 @@ maximize: logits(x)[{wrong}] - logits(x)[{right}]
 """
 
 
-def _write(folder: Path, template: str, **fields: object) -> None:
+def write_problem(folder: Path, template: str, **fields: object) -> None:
     (folder / "problem.yaml").write_text(template.format(**fields))
 
 
@@ -111,7 +111,7 @@ def write_schedule(folder: Path, periods: int) -> None:
     phase = 2 * np.pi * np.arange(periods) / 24
     prices, demands = 1 - 0.7 * np.cos(phase), 7 + 2 * np.sin(phase - 1)
     fields = {"prices": prices.round(2).tolist(), "demands": demands.round(2).tolist()}
-    _write(folder, _SCHEDULE, periods=periods, **fields)
+    write_problem(folder, _SCHEDULE, periods=periods, **fields)
 
 
 def write_control(folder: Path, steps: int) -> None:
@@ -123,7 +123,7 @@ def write_control(folder: Path, steps: int) -> None:
         angle = angle + 0.05 * speed
     layers = train(points, np.column_stack([angle, speed]), (16, 12), seed=2)
     save(layers, folder / "pendulum.onnx", box)
-    _write(folder, _CONTROL, steps=steps)
+    write_problem(folder, _CONTROL, steps=steps)
 
 
 def write_ensemble(folder: Path, n: int, members: int) -> None:
@@ -132,7 +132,7 @@ def write_ensemble(folder: Path, n: int, members: int) -> None:
         noise = np.random.default_rng(member).normal(0, 0.3, len(points))
         layers = train(points, _ripples(points, seed=3) + noise, (20, 20), member, steps=1500)
         save(layers, folder / f"member_{member}.onnx", unit_box(n))
-    _write(folder, _ENSEMBLE, n=n, members=members)
+    write_problem(folder, _ENSEMBLE, n=n, members=members)
 
 
 def write_design(folder: Path, dials: int, counts: int, hidden: tuple[int, ...]) -> None:
@@ -143,7 +143,7 @@ def write_design(folder: Path, dials: int, counts: int, hidden: tuple[int, ...])
     save(train(points, _ripples(centred, dials), hidden, dials, 2000), folder / "loss.onnx", box)
     arguments = [f"x[{i + 1}]" for i in range(dials)] + [f"k[{j + 1}]" for j in range(counts)]
     fields = {"budget": 3 * counts // 2, "arguments": ", ".join(arguments)}
-    _write(folder, _DESIGN, dials=dials, counts=counts, **fields)
+    write_problem(folder, _DESIGN, dials=dials, counts=counts, **fields)
 
 
 def write_adversarial(folder: Path, radius: float) -> None:
@@ -159,4 +159,4 @@ def write_adversarial(folder: Path, radius: float) -> None:
     save(layers, folder / "classifier.onnx")
     wrong, right = np.argsort(evaluate(layers, images[0]))[-2:]
     image = images[0].round(3).tolist()
-    _write(folder, _ADVERSARIAL, radius=radius, image=image, wrong=wrong, right=right)
+    write_problem(folder, _ADVERSARIAL, radius=radius, image=image, wrong=wrong, right=right)

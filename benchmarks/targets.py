@@ -6,8 +6,10 @@ import click
 
 from benchmarks import GENERATED, REFERENCE
 from benchmarks.generate import generate
+from benchmarks.goals import GOALS
 from benchmarks.measure import (
     benchmark_set,
+    many_calls_set,
     print_machine,
     print_table,
     reference_quadratic,
@@ -131,13 +133,42 @@ def two_jobs(_: float) -> None:
     print_table(("Run", "1 job, s", "2 jobs, s", "Ratio", "1.6, same bounds"), rows())
 
 
-PARTS = {part.__name__: part for part in (risers, solves, against_plain, large_networks, two_jobs)}
+def many_calls(unit: float) -> None:
+    """The generated problems have no target, and get 45 units."""
+
+    def rows() -> Iterator[Row]:
+        for name, case in many_calls_set().items():
+            goal = GOALS.get(name)
+            limit = 45 if goal is None else goal.limit
+            try:
+                run = relumip("solve", *case, "--jobs", 1, "--time-limit", limit * unit)
+            except click.ClickException as error:
+                click.echo(error.message, err=True)
+                yield name, "failed", *[""] * 5, goal or "", "MISSED"
+                continue
+            result, units = run.document, run.seconds / unit
+            values = (
+                "" if x is None else f"{x:.9g}" for x in (result["objective"], result["bound"])
+            )
+            verdict = "" if goal is None else goal.verdict(result, units, run.memory_mb)
+            ending = _ending(result, run.seconds)
+            memory = round(run.memory_mb)
+            yield name, ending, result["status"], *values, units, memory, goal or "", verdict
+
+    headings = ("Problem", "Ending", "Status", "Objective", "Bound", "Units", "MB", "Target", "")
+    print_table(headings, rows())
+
+
+PARTS = {
+    part.__name__: part
+    for part in (risers, solves, against_plain, large_networks, two_jobs, many_calls)
+}
 
 
 @click.command(help=f"{__doc__} With no part named, run them all.")
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    generate(["set"])
+    generate(["set", "many"])
     print_machine()
     unit, _ = _riser("deep", "rr", 1)
     relumip("tighten", GENERATED / "oil" / "deep" / "riser_A.onnx")  # compiles the kernels

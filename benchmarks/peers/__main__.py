@@ -7,7 +7,7 @@ import click
 
 from benchmarks import EXAMPLES
 from benchmarks.generate import generate
-from benchmarks.measure import benchmark_set, print_machine, print_table, relumip
+from benchmarks.measure import benchmark_set, many_calls_set, print_machine, print_table, relumip
 from benchmarks.peers.entries import FOLDER, TOOLS, Entry, entry
 from benchmarks.peers.growth import draw_growth
 from benchmarks.peers.tools import PEERS
@@ -38,27 +38,35 @@ def _check_agreement(name: str, entries: Mapping[str, Entry]) -> None:
                 )
 
 
-@click.command(help=f"{__doc__} PROBLEMS are names from the set, or `growth`; by default all.")
+@click.command(
+    help=f"{__doc__} PROBLEMS are names from the set or of problems with many calls, `many` for all"
+    " of the latter, or `growth`. The default is the set and `growth`."
+)
 @click.argument("problems", nargs=-1)
 @click.option("--limit", default=100.0, help="Seconds for each run on the set.")
 @click.option("--growth-limit", default=15.0, help="Seconds for each point of a curve.")
 def main(problems: tuple[str, ...], limit: float, growth_limit: float) -> None:
-    generate(["set", "growth"])
-    cases = benchmark_set()
-    if unknown := set(problems) - {*cases, "growth"}:
-        raise click.BadParameter(f"{', '.join(unknown)}; choose from {', '.join(cases)}, growth")
+    generate(["set", "many"])
+    cases = benchmark_set() | many_calls_set()
+    known = [*cases, "many", "growth"]
+    if unknown := set(problems) - set(known):
+        raise click.BadParameter(f"{', '.join(unknown)}; choose from {', '.join(known)}")
+    names = list(problems or [*benchmark_set(), "growth"])
+    if "many" in names:
+        names += many_calls_set()
     print_machine()
     relumip("tighten", EXAMPLES / "plant" / "reactor.onnx")  # compiles the kernels
     click.echo(", ".join(f"{name} {version(name)}" for name in _PACKAGES))
 
     def rows() -> Iterator[tuple[object, ...]]:
-        for name in filter(cases.__contains__, problems or cases):
+        for name in filter(cases.__contains__, dict.fromkeys(names)):
             entries = {tool: entry(tool, name, cases[name], limit) for tool in TOOLS}
             _check_agreement(name, entries)
             yield name, *entries.values(), _lead(entries, limit)
 
     print_table(("Problem", *TOOLS, "Lead"), rows())
-    if not problems or "growth" in problems:
+    if "growth" in names:
+        generate(["growth"])
         draw_growth(FOLDER / "growth.png", growth_limit)
         click.echo(f"\nWrote {FOLDER / 'growth.png'}")
 
