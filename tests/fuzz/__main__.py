@@ -9,11 +9,13 @@ from tempfile import TemporaryDirectory
 import click
 
 from tests.fuzz.cases import check_solve, check_tighten, check_wide
+from tests.fuzz.linked import check_linked
 from tests.fuzz.readers import check_readers
 
 CHECKS = {
     "solve": check_solve,
     "wide": check_wide,
+    "linked": check_linked,
     "tighten": check_tighten,
     "readers": check_readers,
 }
