@@ -24,3 +24,8 @@ def roundoff(n_addends: "int | Indices") -> "float | Floats":
 def group_sums(groups: Indices, values: "Floats | Mask", n_groups: int) -> Floats:
     """The sum of the values in each group."""
     return np.bincount(groups, values, n_groups).astype(float, copy=False)
+
+
+def power_of_two(values: Floats) -> Floats:
+    """The powers of two just under these values, by which numbers scale without rounding."""
+    return np.ldexp(0.5, np.frexp(values)[1])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from relumip.geometry.compiler import prepare
+from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
 from relumip.geometry.graph import Graph, Workshop
 from relumip.geometry.packed import pack
@@ -21,3 +22,4 @@ def _call_each() -> None:
     bounds = Bounds(-np.ones(3), np.ones(3))
     Desk(pack(network, bounds).dense, np.ones(3)).call_kernels()
     Graph(network, bounds, np.ones(2), 1e-9, Workshop()).call_kernels()
+    envelope(np.array([[0.0, 1.0, 0.0, 1.0]]), Precision(0.0, 0.0, 0.0))

@@ -74,6 +74,23 @@ def new_mesh(n_inputs: int, n_terms: int, n_vertices: int) -> Mesh:
     )
 
 
+def faces_of_edges(signs: Indices, one_sided: Mask, n_inputs: int) -> tuple[Indices, Indices]:
+    """For each time that an edge borders a 2-face: the edge, and the face's sign vector."""
+    bits = 63 // max(1, n_inputs - 1)
+    edges, keys = [], []
+    for place in range(n_inputs - 1):
+        later = signs[:, _ZERO] & (1 << place * bits) - 1
+        earlier = signs[:, _ZERO] >> place * bits
+        opened = earlier & (1 << bits) - 1
+        below = np.column_stack([earlier >> bits << place * bits | later, signs[:, _PLUS]])
+        two_sided = np.flatnonzero(~one_sided[opened])
+        above = below[two_sided]
+        above[:, _PLUS] ^= _KEYS[opened[two_sided]]
+        edges += [np.arange(len(signs)), two_sided]
+        keys += [below, above]
+    return np.concatenate(edges), np.concatenate(keys)
+
+
 @helper
 def start(mesh: Mesh, lower: Floats, upper: Floats) -> None:
     """Make the mesh of a box alone. Planes 2j and 2j + 1 are the two facets of input j."""

@@ -59,6 +59,10 @@ class Packed:
         return bounds.intersect(Bounds(lower, upper), self.nodes)
 
 
+def layer_roundoff(n_nodes: int) -> float:
+    return UNIT_ROUNDOFF * (4 * n_nodes + _OTHER_ROUNDINGS)
+
+
 def pack(network: Network, bounds: Bounds) -> Packed:
     box = bounds[network.inputs]
     middle = box.lower + box.width / 2
@@ -91,7 +95,7 @@ def pack(network: Network, bounds: Bounds) -> Packed:
         bias=_bias_at(origin[network.inputs], network.weights, bias)[nodes],
         lower=lower[nodes],
         upper=upper[nodes],
-        roundoff=UNIT_ROUNDOFF * (4 * len(nodes) + _OTHER_ROUNDINGS),
+        roundoff=layer_roundoff(len(nodes)),
     )
     return Packed(dense, nodes, origin[nodes])
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, power_of_two
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 
@@ -53,11 +53,6 @@ class Scaling:
         if not len(terms):
             return 1.0
         return float(power_of_two(np.maximum(terms.min(), terms.max() / _SPREAD)))
-
-
-def power_of_two(values: Floats) -> Floats:
-    """The powers of two just under these values, by which numbers scale without rounding."""
-    return np.ldexp(0.5, np.frexp(values)[1])
 
 
 def choose_scaling(model: Model) -> Scaling:

@@ -60,5 +60,6 @@ def _by_highs(model: Model, seconds: float) -> Minimum:
     prices[equal] = answer.eqlin.marginals
     prices[above] += answer.ineqlin.marginals[: above.sum()]
     prices[below] -= answer.ineqlin.marginals[above.sum() :]
-    bound = proven_bound(model, model.cost, prices * cost_unit / scaling.row_units)
-    return Minimum("optimal", bound, scaling.unscaled(answer.x))
+    prices *= cost_unit / scaling.row_units
+    bound = proven_bound(model, model.cost, prices)
+    return Minimum("optimal", bound, scaling.unscaled(answer.x), prices)

@@ -13,9 +13,9 @@ import numpy as np
 from pyscipopt import LP, SCIP_LPPARAM
 from scipy import sparse
 
-from relumip.arrays import Floats, Indices, roundoff
+from relumip.arrays import Floats, Indices, power_of_two, roundoff
 from relumip.milp.model import Model
-from relumip.milp.scaling import choose_scaling, power_of_two
+from relumip.milp.scaling import choose_scaling
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 
@@ -31,6 +31,7 @@ class Minimum:
     status: Literal["optimal", "infeasible", "unbounded", "failed"]
     bound: float
     point: Floats | None = None
+    prices: Floats | None = None
 
 
 def proven_bound(
@@ -123,7 +124,7 @@ class WarmLP:
             if self._lp.isOptimal():
                 prices = np.array(self._lp.getDual()) * unit / self.scaling.row_units
                 point = self.scaling.unscaled(np.array(self._lp.getPrimal()))
-                return Minimum("optimal", self._proven(cost, prices), point)
+                return Minimum("optimal", self._proven(cost, prices), point, prices)
             if self._lp.getPrimalRay() is not None:
                 return Minimum("unbounded", -np.inf)
             ray = self._lp.getDualRay()

@@ -5,7 +5,7 @@ import math
 import time
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS
+from relumip.solving.answer.check import broken_constraint
 from relumip.solving.answer.written import write_milp
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
@@ -24,9 +25,18 @@ from relumip.solving.prepare.known import Infeasible, Known
 from relumip.solving.prepare.rays import has_ray, without_objective
 from relumip.solving.prepare.room import with_room
 from relumip.solving.prepare.store import Store
-from relumip.solving.search.strategies import Job, auto, plain
+from relumip.solving.search.strategies import auto, plain
+from relumip.solving.job import Job
+from relumip.solving.blocks.structure import find_structure
+from relumip.solving import thresholds
+
+if TYPE_CHECKING:
+    from relumip.solving.blocks.stage import Blocks
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "interrupted", "check_failed"]
+
+#: The room for rounding is fitted to the solution that it lets in, up to so many times.
+_ROOM_TRIALS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,54 +63,33 @@ class Attempt:
     tightening: float = 0.0
 
     def verdict(self) -> Verdict:
-        """Until a solution is known, the search has room for the networks' rounding.
-
-        So one search proves infeasibility, and a feasible problem is still solved exactly.
-        """
         try:
-            return self._verdict()
+            return self._stages(self.problem, exactly=True)
         except Stopped:
             return Verdict(stopped(self.run), -math.inf)
 
-    def _verdict(self) -> Verdict:
+    def _stages(self, problem: Problem, *, exactly: bool) -> Verdict:
+        """Prepare, take the blocks apart, improve, and search. The driver then gives the answer."""
         try:
-            job = self._job(self.problem)
+            job = self._prepare(problem)
         except Infeasible as proof:
             self._write_unchecked()
-            self.options = replace(self.options, write=None)
             infeasible = Verdict("infeasible", math.inf, reason=proof.reason)
-            return self._within_rounding(proof.columns, None) or infeasible
+            return (exactly and self._within_rounding(proof.columns, None)) or infeasible
         if has_ray(job.incumbent, self.run):
             job.save(job.tightened)
             return self._unbounded()
-        columns = job.tightened.columns
-        roomy = None if self._find_solution(job) else with_room(self.problem, columns)
-        if roomy is None:
-            return self._finish(job)
-        try:
-            probe = replace(self._job(roomy), probe=True)
-        except Infeasible as proof:
-            job.save(job.tightened)
-            return Verdict("infeasible", math.inf, reason=proof.reason)
-        probed = self._finish(probe)
-        point = probe.incumbent.focus
-        if point is None:
-            return probed
-        job.tightened = replace(probe.tightened, columns=columns.intersect(probe.tightened.columns))
-        if job.tightened.columns.empty:
-            job.tightened = probe.tightened
-        job.is_tightened = True
-        job.incumbent.take_bound(min(probed.bound, job.incumbent.cutoff))
-        job.incumbent.candidate = point
-        job.heuristic.local.walk(point, max_steps=10)
-        exact = self._finish(job)
-        if exact.status not in ("infeasible", "check_failed") or job.incumbent.is_inside:
-            return exact
-        self.options = replace(self.options, write=None)
-        rounded = self._within_rounding(columns, job.incumbent.completed(point))
-        return rounded or exact
+        with contextlib.suppress(Stopped):  # the search then ends at once, with what there is
+            blocks = _blocks_of(job)
+            if blocks is not None:
+                blocks.eliminate()
+            self._find_solution(job)
+            if blocks is not None:
+                blocks.price()
+                blocks.improve()
+        return self._search(job) if exactly else self._finish(job)
 
-    def _job(self, problem: Problem) -> Job:
+    def _prepare(self, problem: Problem) -> Job:
         started = time.monotonic()
         try:
             known = derive(problem, self.run)
@@ -110,23 +99,65 @@ class Attempt:
         save = partial(write_milp, self.problem, self.options, self.run)
         return Job(problem, self.options, self.store, self.run, known, incumbent, save)
 
-    def _find_solution(self, job: Job) -> bool:
-        """Whether the local search shows that no room is needed."""
-        incumbent = job.incumbent
-        if not self.problem.calls:
-            return True
-        if self.options.strategy == "auto":
-            job.heuristic.start(n_starts=1 if self.problem.linear.n_rows > MANY_ROWS else 2)
-        elif self.problem.n_constraints:  # the paper's method gets no head start from it
-            incumbent = Incumbent(self.problem, job.tightened, 0.0, self.run.quiet(), self.best)
-            Heuristic(incumbent, job.tightened, self.run).start(n_starts=0)
-        return incumbent.is_inside or job.incumbent.closed
+    def _find_solution(self, job: Job) -> None:
+        problem, incumbent = job.problem, job.incumbent
+        if incumbent.closed or incumbent.bound == math.inf or not problem.calls:
+            return
+        if self.options.strategy == "plain":
+            # The paper's method gets no head start. It only learns that it needs no room.
+            if problem.n_constraints:
+                trial = Incumbent(problem, job.tightened, 0.0, self.run.quiet(), self.best)
+                Heuristic(trial, job.tightened, self.run).start(n_starts=0)
+                incumbent.candidate = trial.focus
+        elif not job.has_only_tables:
+            job.heuristic.start(n_starts=1 if problem.linear.n_rows > MANY_ROWS else 2)
+
+    def _search(self, job: Job) -> Verdict:
+        """Until a solution is known, the search has room for the networks' rounding.
+
+        So one search proves infeasibility, and a feasible problem is still solved exactly.
+        """
+        incumbent, columns = job.incumbent, job.tightened.columns
+        is_open = not (incumbent.closed or incumbent.bound == math.inf or self.run.over)
+        roomy = with_room(job.problem, columns) if is_open and incumbent.focus is None else None
+        if roomy is not None and (settled := self._probe(job, roomy)) is not None:
+            return settled
+        verdict = self._finish(job)
+        if verdict.status not in ("infeasible", "check_failed") or incumbent.is_inside:
+            return verdict
+        near = None if incumbent.focus is None else incumbent.completed(incumbent.focus)
+        return self._within_rounding(columns, near) or verdict
+
+    def _probe(self, job: Job, roomy: Problem) -> Verdict | None:
+        """Search with room, up to the first solution. None if there is one, which `job` gets."""
+        try:
+            probe = replace(self._prepare(roomy), probe=True)
+        except Infeasible as proof:
+            job.save(job.tightened)
+            return Verdict("infeasible", math.inf, reason=proof.reason)
+        verdict = self._finish(probe)
+        incumbent, point = job.incumbent, probe.incumbent.focus
+        if point is None:
+            if verdict.status in ("time_limit", "interrupted"):
+                return replace(verdict, bound=max(verdict.bound, incumbent.bound))
+            return verdict
+        columns = job.tightened.columns.intersect(probe.tightened.columns)
+        job.tightened = probe.tightened
+        if not columns.empty:
+            job.tightened = replace(probe.tightened, columns=columns)
+        job.is_tightened = True
+        incumbent.take_bound(min(verdict.bound, incumbent.cutoff))
+        incumbent.candidate = point
+        job.heuristic.local.walk(point, max_steps=10)
+        return None
 
     def _finish(self, job: Job) -> Verdict:
         """Run the strategy, and judge its ending."""
         incumbent = job.incumbent
         reason = ""
         try:
+            if incumbent.bound == math.inf:
+                raise Infeasible(job.tightened.columns)
             answer = (auto if self.options.strategy == "auto" else plain)(job)
             ending = "optimal" if answer is None else answer.status
         except Infeasible as proof:
@@ -173,29 +204,29 @@ class Attempt:
         return Verdict("unbounded" if verdict.status == "optimal" else verdict.status, -math.inf)
 
     def _within_rounding(self, columns: Bounds, near: Floats | None) -> Verdict | None:
-        """The verdict with room for rounding, if that lets in a solution where there was none."""
-        roomy = with_room(self.problem, columns, near)
-        if roomy is None:
-            return None
-        try:
-            job = self._job(roomy)
-        except Infeasible:
-            return None
-        self.run.note("no solution exists exactly, so there is room for the networks' rounding")
-        if has_ray(job.incumbent, self.run):
-            return self._unbounded()
-        self._find_solution(job)
-        verdict = self._finish(job)
-        if near is None and job.incumbent.focus is not None:
-            return self._within_rounding(columns, job.incumbent.completed(job.incumbent.focus))
-        if verdict.status in ("time_limit", "interrupted") and not job.incumbent.is_inside:
-            return verdict
-        if not job.incumbent.is_inside:
-            return None
-        self.run.warn(
-            "the constraints can be met only to within the rounding of the networks' outputs"
-        )
-        return verdict
+        """The verdict with room for rounding, if that lets in a solution where there was none.
+
+        The room is what the check allows at the point `near`, or else near the origin.
+        """
+        self.options = replace(self.options, write=None)
+        near = np.clip(0.0, columns.lower, columns.upper) if near is None else near
+        for _ in range(_ROOM_TRIALS):
+            if (roomy := with_room(self.problem, columns, near)) is None:
+                return None
+            self.run.note("no solution exists exactly, so there is room for the networks' rounding")
+            verdict = self._stages(roomy, exactly=False)
+            found = verdict.incumbent
+            if found is None or found.values is None or not found.is_inside:
+                is_unsettled = verdict.status in ("unbounded", "time_limit", "interrupted")
+                return verdict if is_unsettled else None
+            near = found.values
+            if not broken_constraint(self.problem, near):
+                self.run.warn(
+                    "the constraints can be met only to within the rounding of the networks' "
+                    "outputs"
+                )
+                return verdict
+        return None
 
     def _write_unchecked(self) -> None:
         """Write an infeasible problem's MILP, with bounds that rest on none of its constraints."""
@@ -211,6 +242,24 @@ class Attempt:
         self.run.warn(
             f"{self.options.write} is not written, as the problem's own bounds already conflict"
         )
+
+
+def _blocks_of(job: Job) -> "Blocks | None":
+    """None where one search tree is as good."""
+    problem = job.problem
+    if job.options.strategy != "auto":
+        return None
+    if sum(call.network.n_neurons for call in problem.calls) <= thresholds.QUICK_NEURONS:
+        return None
+    if (structure := find_structure(problem, job.tightened)) is None:
+        return None
+    from relumip.solving.blocks.stage import Blocks  # which imports numba
+
+    job.run.note(
+        f"the calls fall into {len(structure.calls):,} blocks, "
+        f"with {structure.link_matrix.shape[0]:,} links between them"
+    )
+    return Blocks(structure, job)
 
 
 def stopped(run: Run) -> Status:

@@ -13,7 +13,7 @@ from relumip.network.samples import typical_ranges
 from relumip.run import Run
 from relumip.solving import driver
 from relumip.solving.improve.heuristic import Heuristic
-from relumip.solving.search import strategies
+from relumip.solving import thresholds
 from relumip.tightening import slabs
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import PROCEDURES, Settings
@@ -30,11 +30,11 @@ def forced(way):
     """Networks small enough for the oracle would otherwise never be branched on by their inputs."""
     with contextlib.ExitStack() as stack:
         if way in ("hulls", "lines"):
-            stack.enter_context(mock.patch.multiple(strategies, _FEW_NEURONS=0, _QUICK_NEURONS=-1))
+            stack.enter_context(mock.patch.multiple(thresholds, FEW_NEURONS=0, QUICK_NEURONS=-1))
         if way == "lines":
             stack.enter_context(mock.patch.object(graph, "few_unstable", lambda _: 1))
         if way == "cuts":
-            stack.enter_context(mock.patch.object(strategies, "_FEW_NEURONS", 1000))
+            stack.enter_context(mock.patch.object(thresholds, "FEW_NEURONS", 1000))
         if way in ("hulls", "lines", "cuts"):
             stack.enter_context(mock.patch.object(Heuristic, "start", lambda *_, **__: None))
         yield

@@ -28,7 +28,7 @@ def check_solution(problem: Problem, values: Floats, run: Run) -> tuple[Check | 
     variables = values[: problem.n_variables]
     exact = problem.complete(variables, lambda call, inputs: call.network.evaluate(inputs))
     worst, fault = _network_error(problem, exact)
-    fault = fault or _broken_constraint(problem, exact)
+    fault = fault or broken_constraint(problem, exact)
     replayed = problem.complete(variables, _replayed)
     broken = violations(problem, replayed)[: problem.n_constraints]
     if not np.isfinite(broken).all() or not np.isfinite(worst):
@@ -60,7 +60,8 @@ def _network_error(problem: Problem, values: Floats) -> tuple[float, str]:
     return worst, fault
 
 
-def _broken_constraint(problem: Problem, values: Floats) -> str:
+def broken_constraint(problem: Problem, values: Floats) -> str:
+    """What a completed point breaks, or an empty text."""
     rows, columns = broken_shares(problem, held_columns(problem), values)
     if rows.max(initial=0.0) > _ALLOWED:
         label = problem.row_labels[rows.argmax()]

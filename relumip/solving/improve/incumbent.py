@@ -68,6 +68,8 @@ class Incumbent:
         self.objective: float = earlier.objective if earlier else math.inf
         #: The difference of objectives that counts as none.
         self.floor: float = earlier.floor if earlier else 0.0
+        #: An absolute gap that is as good as none, for a side question.
+        self.enough = 0.0
         self.history: list[Moment] = list(earlier.history) if earlier else []
         #: Whether the solution lies in this part.
         self.is_inside = self.values is not None and self.excess(self.values) <= FEASIBLE
@@ -93,7 +95,7 @@ class Incumbent:
     @property
     def tolerance(self) -> float:
         """How far the bound may be under the objective, for that to be optimal."""
-        return max(self.gap * abs(self.objective), self.floor)
+        return max(self.gap * abs(self.objective), self.floor, self.enough)
 
     @property
     def closed(self) -> bool:

@@ -80,25 +80,26 @@ class LocalSearch:
             radius *= 0.6 if integer_steps > 0 else 0.45
         self.walk(point, max_steps=25)
 
-    def walk(self, values: Floats, max_steps: int) -> bool:
-        """Returns whether it found a feasible point."""
+    def walk(self, values: Floats, max_steps: int, *, patient: bool = False) -> Floats | None:
+        """Returns the last feasible point. Unless `patient`, it ends once it cannot be the best."""
         incumbent = self._incumbent
         point = values[: self._model.n_columns]
         if self._is_too_late():
-            return False
+            return None
         patterns = [calls.pattern(point) for calls in self._calls]
         last = np.inf
-        found = False
+        found = None
         for steps_left in range(max_steps, 0, -1):
             moved = self._solve_lp(self._region(patterns), point)
             if moved is None:
                 break
             point = moved[: len(point)]
-            found |= incumbent.offer(point)
+            if incumbent.offer(point):
+                found = point
             objective = float(self._model.cost @ point) + self._model.offset
             gain = last - objective
             last = objective
-            hopeless = objective - steps_left * gain > incumbent.objective
+            hopeless = not patient and objective - steps_left * gain > incumbent.objective
             if gain <= 1e-3 * incumbent.floor or hopeless or self._run.over:
                 break
             for calls, pattern in zip(self._calls, patterns, strict=True):

@@ -1,6 +1,6 @@
 """Tightens each call's network on its own, once for each distinct domain."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -26,21 +26,22 @@ _SHARE_OF_TIME = 0.5
 
 
 def tighten_calls(
-    problem: Problem, known: Known, settings: Callable[[Call], Settings], store: Store, run: Run
+    problem: Problem, known: Known, settings: Mapping[Call, Settings], store: Store, run: Run
 ) -> Known:
     propagator = propagator_for(problem, known.columns)
     nodes: dict[Call, Bounds] = {}
     done: dict[object, Bounds] = {}
     phase = run.within(_SHARE_OF_TIME * run.remaining)
-    weights = np.array([call.network.weights.nnz + 1 for call in known.nodes])
+    calls = [call for call in known.nodes if call in settings]
+    weights = np.array([call.network.weights.nnz + 1 for call in calls])
     shares_of_rest = weights / np.cumsum(weights[::-1])[::-1]
 
     def tighten(call: Call, domain: Domain, columns: Bounds) -> Bounds:
-        network, chosen = call.network, settings(call)
+        network, chosen = call.network, settings[call]
         files = store.covering(network, Domain(columns[call.inputs], columns[call.outputs]))
         if not any(file.procedure not in _CHEAP or file.procedure == chosen.proc for file in files):
             own = phase.within(phase.remaining * shares_of_rest[len(nodes)])
-            labelled = own.prefixed(f"call {len(nodes) + 1} of {len(known.nodes)}, ")
+            labelled = own.prefixed(f"call {len(nodes) + 1} of {len(calls)}, ")
             files.append(tighten_network(network, domain, chosen, labelled))
             if call.source is not None:
                 store.save(files[-1])
@@ -53,17 +54,17 @@ def tighten_calls(
         columns = propagator.columns if narrower else known.columns
         domain = _domain(call, columns, known.nodes[call])
         ends = Bounds.join([domain.inputs, domain.outputs])
-        key = (call.network.sha256, settings(call), ends.lower.tobytes(), ends.upper.tobytes())
+        key = (call.network.sha256, settings[call], ends.lower.tobytes(), ends.upper.tobytes())
         if key not in done:
             done[key] = tighten(call, domain, columns)
         nodes[call] = done[key]
         return call.ends, nodes[call][end_nodes(call)]
 
-    propagator.cut_in_order(list(known.nodes), lambda call: call.inputs, bound)
+    propagator.cut_in_order(calls, lambda call: call.inputs, bound)
     if propagator.infeasible:
         raise Infeasible(known.columns)
     run.check()
-    return replace(known, columns=propagator.columns, nodes=nodes)
+    return replace(known, columns=propagator.columns, nodes=known.nodes | nodes)
 
 
 def _domain(call: Call, columns: Bounds, reach: Bounds) -> Domain:

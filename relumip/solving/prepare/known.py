@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from relumip.arrays import Floats, Indices
 from relumip.milp.big_m import node_units
@@ -20,11 +21,15 @@ class Infeasible(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Known:
-    """Bounds on the columns and on each call's nodes, with the nodes' typical ranges."""
+    """Bounds on the columns and on each call's nodes, with the nodes' typical ranges.
+
+    `cuts` are rows on the columns, with their sides, that follow from the problem's own.
+    """
 
     columns: Bounds
     nodes: dict[Call, Bounds]
     ranges: dict[Call, Floats]
+    cuts: tuple[sparse.csr_array, Bounds] | None = None
 
     def n_free(self, call: Call) -> int:
         return int((self.columns[call.inputs].width > 0).sum())

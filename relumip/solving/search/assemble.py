@@ -11,6 +11,7 @@ from relumip.milp.big_m import Embedding, add_network, node_units
 from relumip.milp.breakpoints import Chain, add_chain, breakpoints
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
+from relumip.milp.table import Table, add_table
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
@@ -18,7 +19,7 @@ from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
 
 #: `branching` leaves a call out of the model: the search holds it by branching on its inputs.
-Form = Literal["big-M", "breakpoints", "branching"]
+Form = Literal["table", "big-M", "breakpoints", "branching"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Assembly:
     """The problem's columns and rows come first."""
 
     model: Model
-    parts: Mapping[Call, Embedding | Chain]
+    parts: Mapping[Call, Embedding | Chain | Table]
 
     def filled(self, values: Floats) -> Floats:
         """A value for every column, from those of the problem's."""
@@ -74,7 +75,10 @@ def assemble(
 ) -> Assembly:
     """Calls that have no entry in `forms` are written with formulation (4)."""
     builder = Builder(linear_part(problem, known))
-    parts: dict[Call, Embedding | Chain] = {}
+    if known.cuts is not None:
+        weights, sides = known.cuts
+        builder.add_block(builder.add_rows(sides), np.arange(weights.shape[1]), weights)
+    parts: dict[Call, Embedding | Chain | Table] = {}
     for call in (run or Run()).checked(problem.calls):
         form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
         points = (
@@ -82,7 +86,9 @@ def assemble(
             if form == "breakpoints" and known.n_free(call) == 1
             else None
         )
-        if points is not None:
+        if form == "table":
+            parts[call] = add_table(builder, call.network, box, call.ends)
+        elif points is not None:
             parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
         elif form != "branching":
             bounds = known.nodes[call]

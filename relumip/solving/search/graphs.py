@@ -22,17 +22,23 @@ _MARGIN = 1e-9
 _LOADING = 2.0
 
 
+def kernels_in_time(run: Run) -> bool:
+    """Load the kernels. False if compiling them would take over half the time that is left."""
+    ready = kernels_ready(run.within(max(_LOADING, run.remaining / 2)))
+    run.check()
+    return ready
+
+
 def make_graphs(
     problem: Problem, known: Known, calls: Sequence[Call], run: Run
 ) -> list[tuple[Indices, "Graph"]] | None:
     """Each graph with its columns, less the outputs that nothing uses.
 
-    None if compiling the kernels would take over half the time that is left.
+    None if there is no time to compile the kernels.
     """
     if not calls:
         return []
-    if not kernels_ready(run.within(max(_LOADING, run.remaining / 2))):
-        run.check()
+    if not kernels_in_time(run):
         return None
     from relumip.geometry.graph import Graph, Workshop
 

@@ -78,7 +78,7 @@ def tighten_in_rounds(
         if incumbent.closed:
             break
         before = known.columns[inputs].width + room[inputs]
-        known = _narrowed(
+        known = narrowed(
             problem, known, forms, inputs, relaxation.box(inputs).widened(room[inputs]), run
         )
         for columns, graph in graphs:
@@ -90,7 +90,7 @@ def tighten_in_rounds(
     return known
 
 
-def _narrowed(
+def narrowed(
     problem: Problem,
     known: Known,
     forms: Mapping[Call, Form],
@@ -98,6 +98,7 @@ def _narrowed(
     box: Bounds,
     run: Run,
 ) -> Known:
+    """What follows from holding the columns `inputs` to `box`."""
     propagator, nodes = propagator_for(problem, known.columns), dict(known.nodes)
     propagator.cut(inputs, box)
     for call in run.checked(known.nodes):

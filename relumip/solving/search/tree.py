@@ -47,7 +47,7 @@ def search(
         solver.set_parameters(
             {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
         )
-        solver.set_gap(0.5 * incumbent.gap, 0.1 * incumbent.floor)
+        solver.set_gap(0.5 * incumbent.gap, max(0.1 * incumbent.floor, 0.9 * incumbent.enough))
         if incumbent.problem.calls:
             solver.set_parameters(NO_SUBSTITUTION)
         if plan.graphs:

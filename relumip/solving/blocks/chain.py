@@ -1,0 +1,265 @@
+"""Cuts an order of blocks into stages, between which little needs to be remembered.
+
+What the earlier blocks mean for the later ones is their sum in each link that is still open. Sums of
+integers alone are *counts*. The other sums must all be multiples of one number, the *state*. Blocks
+join a stage until that is so.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relumip.arrays import Floats, Indices, Mask
+from relumip.network.bounds import Bounds
+from relumip.run import Run
+from relumip.solving import thresholds
+from relumip.solving.blocks.order import LinkGraph
+from relumip.solving.blocks.structure import Structure
+
+#: A linear function: a weight for each of the model's columns, for `_STATE`, and for the k-th count,
+#: which has the key `_STATE - 1 - k`.
+Sum = dict[int, float]
+_STATE = -1
+_PARALLEL = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Each array of weights is on (the state, the counts, the stage's `columns`), as they come in.
+
+    `state` and `counts` give those that go out. The state must then be within `allowed`, and the
+    counts within `counts_allowed`; beyond `counts_alike`, all values have the same future. `rows`
+    are the links that end here, other than those that only bound the state. The last of the `counts`
+    end here too, and only the first `len(count_links)` go on.
+
+    The links `state_links` that stay open have the sums `multiples` times the state.
+    """
+
+    blocks: tuple[int, ...]
+    columns: Indices
+    state: Floats
+    allowed: tuple[float, float]
+    counts: Floats
+    counts_allowed: Bounds
+    counts_alike: Bounds
+    rows: Floats
+    sides: Bounds
+    count_links: list[int]
+    state_links: list[int]
+    multiples: list[float]
+    ended_links: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Stages that hold the links `kept`.
+
+    In a ring, the state starts anywhere in `ring`, and the last one times `ring_factor` must equal
+    that.
+    """
+
+    stages: list[Stage]
+    kept: Mask
+    ring: tuple[float, float] | None = None
+    ring_factor: float = 1.0
+
+    @property
+    def has_state(self) -> bool:
+        return any(stage.state_links for stage in self.stages)
+
+    @property
+    def n_counts(self) -> int:
+        return max(len(stage.count_links) for stage in self.stages)
+
+
+def find_chain(structure: Structure, kept: Mask, run: Run) -> Chain | None:
+    """A chain through all blocks that holds the links `kept`, if there is one."""
+    graph = LinkGraph(structure, kept)
+    for order, ring_link in _candidates(structure, graph):
+        if (chain := _Planner(structure, kept, order, ring_link).chain(run)) is not None:
+            return chain
+    return None
+
+
+def _candidates(structure: Structure, graph: LinkGraph) -> Iterator[tuple[Indices, int]]:
+    """Orders, each with the link that closes its ring, or -1."""
+    for order in graph.orders():
+        yield order, -1
+    is_equality = structure.model.rows[structure.links].width == 0
+    closing = [
+        row
+        for row, steps in graph.blocks.items()
+        if len(steps) <= thresholds.SHORT_ROW and sum(step == 1 for step in steps.values()) > 1
+    ]
+    closing.sort(key=lambda row: (not is_equality[row], len(graph.blocks[row])))
+    for row in dict.fromkeys(closing[:1] + closing[len(closing) // 2 :][:1]):
+        for order in graph.orders(without=row):
+            yield order, row
+
+
+@dataclass
+class _Link:
+    """`terms` has its sum over each block yet to come, the next last; `rests` the range of each tail."""
+
+    lower: float
+    upper: float
+    terms: list[Sum] = field(default_factory=list)
+    rests: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
+
+    @property
+    def allowed(self) -> tuple[float, float]:
+        """The sums so far from which the link can still be met."""
+        least, most = self.rests[-1]
+        return self.lower - most, self.upper - least
+
+    @property
+    def alike(self) -> tuple[float, float]:
+        """Beyond these sums so far, the link is met whatever comes."""
+        least, most = self.rests[-1]
+        return (
+            self.upper - most if self.lower == -np.inf else -np.inf,
+            self.lower - least if self.upper == np.inf else np.inf,
+        )
+
+
+class _Planner:
+    def __init__(self, structure: Structure, kept: Mask, order: Indices, ring_link: int) -> None:
+        self._structure = structure
+        self._kept = kept
+        self._order = order
+        self._integer = structure.model.integer.tolist()
+        self._ring_link = ring_link
+        #: The ring's link is cut in two. Its part in the last blocks becomes a link of this number.
+        self._ring_end = len(kept)
+        self._links: dict[int, _Link] = {}
+        self._links_of: dict[int, list[int]] = defaultdict(list)
+        self._open: dict[int, Sum] = {}
+        self._n_counts = 0
+        self._read_links()
+
+    def _read_links(self) -> None:
+        structure = self._structure
+        place = np.argsort(self._order)
+        entries = structure.link_matrix.tocoo()
+        used = self._kept[entries.row]
+        rows, columns, weights = entries.row[used], entries.col[used], entries.data[used]
+        blocks = structure.owners[columns]
+        is_late = 2 * place[blocks] >= len(place)
+        rows = np.where((rows == self._ring_link) & is_late, self._ring_end, rows)
+        box = structure.model.columns[columns]
+        least, most = np.sort([weights * box.lower, weights * box.upper], axis=0)
+        sides = Bounds.join([structure.model.rows[structure.links], Bounds.unbounded(1)])
+        for row in np.unique(rows).tolist():
+            self._links[row] = _Link(float(sides.lower[row]), float(sides.upper[row]))
+        backwards = np.argsort(-place[blocks], kind="stable")
+        fields = (array[backwards].tolist() for array in (rows, blocks, columns, weights, least, most))
+        latest: dict[int, int] = {}
+        for row, block, column, weight, low, high in zip(*fields, strict=True):
+            link = self._links[row]
+            if latest.get(row) != block:
+                latest[row] = block
+                link.terms.append({})
+                link.rests.append(link.rests[-1])
+                self._links_of[block].append(row)
+            link.terms[-1][column] = weight
+            link.rests[-1] = (link.rests[-1][0] + low, link.rests[-1][1] + high)
+
+    def chain(self, run: Run) -> Chain | None:
+        ring = None
+        if self._ring_link >= 0:
+            if not {self._ring_link, self._ring_end} <= self._links.keys():
+                return None
+            ring = self._links[self._ring_end].rests[-1]
+            self._open[self._ring_link] = {_STATE: 1.0}
+        stages: list[Stage] = []
+        blocks: list[int] = []
+        for block in run.checked(self._order.tolist()):
+            blocks.append(block)
+            for row in self._links_of[block]:
+                self._open.setdefault(row, {}).update(self._links[row].terms.pop())
+                self._links[row].rests.pop()
+            if (stage := self._stage(blocks)) is not None:
+                stages.append(stage)
+                blocks = []
+            if len(blocks) >= thresholds.BLOCKS_IN_A_STAGE or self._n_counts > thresholds.COUNTS:
+                return None
+        if blocks:
+            return None
+        if ring is None:
+            return Chain(stages, self._kept)
+        if stages[-1].state_links != [self._ring_end] or not np.isfinite(ring).all():
+            return None
+        return Chain(stages, self._kept, ring, stages[-1].multiples[0])
+
+    def _is_count(self, own: Sum) -> bool:
+        return all(key < _STATE or (key >= 0 and self._integer[key]) for key in own)
+
+    def _stage(self, blocks: list[int]) -> Stage | None:
+        """Ends the stage with these blocks, if one state is enough after it."""
+        going_on = [row for row in self._open if self._links[row].terms or row == self._ring_end]
+        count_links = [row for row in going_on if self._is_count(self._open[row])]
+        state_links = [row for row in going_on if not self._is_count(self._open[row])]
+        state = self._open[state_links[0]] if state_links else {}
+        multiples = []
+        for row in state_links:
+            if (multiple := _multiple(self._open[row], state)) is None:
+                return None
+            multiples.append(multiple)
+
+        ended = sorted(self._open.keys() - going_on)
+        counted = count_links + [row for row in ended if self._is_count(self._open[row])]
+        bounding = dict(zip(state_links, multiples, strict=True))
+        rows = []
+        for row in (row for row in ended if row not in counted):
+            if (multiple := _multiple(self._open[row], state)) is None:
+                rows.append(row)
+            else:
+                bounding[row] = multiple
+        ranges = [
+            sorted(end / multiple for end in self._links[row].allowed)
+            for row, multiple in bounding.items()
+        ]
+        low = max((low for low, _ in ranges), default=-np.inf)
+        high = min((high for _, high in ranges), default=np.inf)
+
+        starts = self._structure.column_starts
+        columns = [column for block in blocks for column in range(starts[block], starts[block + 1])]
+        keys = [*range(_STATE, _STATE - 1 - self._n_counts, -1), *columns]
+        sums = [state, *(self._open[row] for row in counted + rows)]
+        weights = np.array([[own.get(key, 0.0) for key in keys] for own in sums])
+        stage = Stage(
+            blocks=tuple(blocks),
+            columns=np.array(columns),
+            state=weights[0],
+            allowed=(low, high),
+            counts=weights[1 : 1 + len(counted)],
+            counts_allowed=_bounds([self._links[row].allowed for row in counted]),
+            counts_alike=_bounds([self._links[row].alike for row in count_links]),
+            rows=weights[1 + len(counted) :],
+            sides=_bounds([self._links[row].allowed for row in rows]),
+            count_links=count_links,
+            state_links=state_links,
+            multiples=multiples,
+            ended_links=ended,
+        )
+        self._open = {row: {_STATE: x} for row, x in zip(state_links, multiples, strict=True)}
+        self._open |= {row: {_STATE - 1 - k: 1.0} for k, row in enumerate(count_links)}
+        self._n_counts = len(count_links)
+        return stage
+
+
+_NO_BOUNDS = Bounds.unbounded(0)
+
+
+def _bounds(pairs: list[tuple[float, float]]) -> Bounds:
+    return Bounds(*np.array(pairs).T) if pairs else _NO_BOUNDS
+
+
+def _multiple(own: Sum, state: Sum) -> float | None:
+    """The factor with own = factor * state, if there is one."""
+    if own.keys() != state.keys():
+        return None
+    factor, *others = (weight / state[key] for key, weight in own.items())
+    return factor if all(abs(x - factor) <= _PARALLEL * abs(factor) for x in others) else None

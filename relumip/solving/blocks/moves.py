@@ -1,0 +1,178 @@
+"""The ways through one stage of a chain, forwards on curves and backwards on a point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.geometry import curves
+from relumip.geometry.cells import Cells
+from relumip.geometry.curves import Precision
+from relumip.network.bounds import Bounds
+from relumip.solving.blocks.chain import Stage
+from relumip.solving.blocks.pieces import Piece, Pieces, joined
+from relumip.solving.blocks.structure import coarse
+
+Counts = tuple[float, ...]
+#: A link of integers may be broken by this share of its terms.
+_MET = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A stage's solutions for one value of its integers, from the counts `before` to those `after`.
+
+    The state that goes out is `carried` times the one that comes in, plus `adds`. Where the
+    stage's rows hold the state that comes in, `takes` is that state. `adds`, `takes` and `costs`
+    have a value for each vertex of the cells. `blur` bounds the error in a state.
+    """
+
+    before: Counts
+    after: Counts
+    cells: Cells
+    carried: float
+    adds: Floats
+    takes: Floats | None
+    costs: Floats
+    blur: float
+
+    def forward(self, curve: Floats, precision: Precision) -> Floats:
+        """Segments whose envelope is the least cost at each state that goes out."""
+        start, stop = self.cells.edges.T
+        if self.takes is None:
+            edges = curves.segments(self.adds[start], self.adds[stop], *self.costs[[start, stop]])
+            own = curves.envelope(edges, precision)
+            return curves.convolved(curves.scaled(curve, self.carried), own)
+        # The least is on an edge of a cell, or on a face where the curve has a breakpoint.
+        values = np.column_stack([self.adds + self.carried * self.takes, self.costs])
+        edge, shares, _, heights = curves.overlaps(curve, *self.takes[[start, stop]], precision)
+        first, step = values[start[edge]], values[stop[edge]] - values[start[edge]]
+        states = first[:, [0]] + shares * step[:, [0]]
+        costs = first[:, [1]] + shares * step[:, [1]] + heights
+        parts = [curves.segments(*states.T, *costs.T)]
+        if len(self.cells.triangles):
+            x, y = curves.breakpoints(curve)
+            order = np.argsort(x)
+            level, one, other = self.cells.sliced(self.takes, x[order], values)
+            y = y[order[level]]
+            parts.append(curves.segments(one[:, 0], other[:, 0], one[:, 1] + y, other[:, 1] + y))
+        rows = np.concatenate(parts)
+        return rows[::-1].copy() if len(rows) and rows[0, 0] > rows[-1, 0] else rows
+
+    def backward(
+        self, curve: Floats, state: float, precision: Precision
+    ) -> tuple[float, float, Floats] | None:
+        """The cheapest way to this state: its cost, the state that came in, and the columns."""
+        if self.takes is None and self.carried != 0:
+            takes = (state - self.adds) / self.carried
+            values = np.column_stack([takes, self.costs, self.cells.vertices])
+            one, other = values[self.cells.edges.T]
+        else:
+            free = np.full(len(self.adds), curves.least(curve)[0])
+            takes = free if self.takes is None else self.takes
+            values = np.column_stack([takes, self.costs, self.cells.vertices])
+            one, other = self._section(self.adds + self.carried * takes, state, values, precision)
+        own, shares, x, heights = curves.overlaps(curve, one[:, 0], other[:, 0], precision)
+        if not len(own):
+            return None
+        costs = one[own, 1:2] + shares * (other[own, 1:2] - one[own, 1:2]) + heights
+        best = np.unravel_index(costs.argmin(), costs.shape)
+        start, stop = one[own[best[0]], 2:], other[own[best[0]], 2:]
+        return costs[best], x[best], start + shares[best] * (stop - start)
+
+    def _section(
+        self, states: Floats, state: float, values: Floats, precision: Precision
+    ) -> tuple[Floats, Floats]:
+        """The `values` at the ends of the segments in which the cells have this state."""
+        start, stop = self.cells.edges.T
+        at = curves.point(state, 0.0)
+        edge, shares, _, _ = curves.overlaps(at, states[start], states[stop], precision)
+        first, step = values[start[edge]], values[stop[edge]] - values[start[edge]]
+        one, other = first + shares[:, [0]] * step, first + shares[:, [1]] * step
+        if not len(self.cells.triangles):
+            return one, other
+        _, *ends = self.cells.sliced(states, np.array([state]), values)
+        return np.vstack([one, ends[0]]), np.vstack([other, ends[1]])
+
+
+class Moves:
+    """Lists the moves of stages. Stages that differ only in cost and in one side share cells."""
+
+    def __init__(self, pieces: Pieces) -> None:
+        self._pieces = pieces
+        self._joined: dict[object, Piece] = {}
+
+    def of(self, stage: Stage, cost: Floats, before: Counts, curve: Floats) -> list[Move]:
+        """`curve` is over the state that comes in. Raises `TooLarge`."""
+        counts, columns = slice(1, 1 + len(before)), slice(1 + len(before), None)
+        piece, shift = self._piece(stage, stage.rows[:, counts] @ before, columns, curve)
+        weights, n_columns = stage.state[columns], len(stage.columns)
+        moves = []
+        for cells in self._pieces.cells(piece):
+            vertices = cells.vertices[:, :n_columns]
+            after = self._counts(stage, np.r_[0.0, before, np.rint(vertices[0])])
+            if after is None:
+                continue
+            slack = cells.slack[:n_columns]
+            moves.append(
+                Move(
+                    before=before,
+                    after=after,
+                    cells=cells,
+                    carried=float(stage.state[0]),
+                    adds=vertices @ weights + stage.state[counts] @ before,
+                    takes=None if shift is None else cells.vertices[:, -1] + shift,
+                    costs=vertices @ cost - slack @ np.abs(cost),
+                    blur=float(slack @ np.abs(weights) + cells.slack[n_columns:].sum()),
+                )
+            )
+        return moves
+
+    @staticmethod
+    def _counts(stage: Stage, values: Floats) -> Counts | None:
+        if not len(stage.counts):
+            return ()
+        counts = stage.counts @ values
+        allowed = stage.counts_allowed.widened(_MET * np.abs(stage.counts) @ (1 + np.abs(values)))
+        if not allowed.covers(Bounds(counts, counts)):
+            return None
+        alike = stage.counts_alike
+        kept = np.minimum(np.maximum(counts[: len(alike)], alike.lower), alike.upper)
+        return tuple(float(f"{count:.13g}") for count in kept)
+
+    def _piece(
+        self, stage: Stage, counted: Floats, columns: slice, curve: Floats
+    ) -> tuple[Piece, float | None]:
+        """The stage's blocks with the links that end in it.
+
+        If those have the state, it is the last column, less the shift that is returned too.
+        """
+        parts = [self._pieces[block] for block in stage.blocks]
+        if len(parts) == 1 and not len(stage.rows):
+            return parts[0], None
+        matrix, on_state = stage.rows[:, columns], stage.rows[:, 0]
+        sides = Bounds(stage.sides.lower - counted, stage.sides.upper - counted)
+        shift, box = None, Bounds.unbounded(0)
+        if on_state.any():
+            is_equality = (sides.width == 0) & (on_state != 0)
+            row = int(is_equality.argmax() if is_equality.any() else (on_state != 0).argmax())
+            side = sides.lower[row] if np.isfinite(sides.lower[row]) else sides.upper[row]
+            shift = float(side / on_state[row])
+            moved = on_state * shift
+            moved[row] = side
+            sides = Bounds(sides.lower - moved, sides.upper - moved)
+            matrix = np.column_stack([matrix, on_state])
+            box = Bounds.unbounded(1)
+            if not is_equality.any():
+                reach = Bounds(curve[:1, 0] - shift, curve[:, 1].max(keepdims=True) - shift)
+                box = coarse(reach.widened(1e-6 * (reach.size + abs(shift))))
+        arrays = (matrix, sides.lower, sides.upper, box.lower, box.upper)
+        key = (*parts, *(array.tobytes() for array in arrays))
+        if key not in self._joined:
+            none = np.zeros(len(box))
+            state = Piece(np.empty((0, len(box))), Bounds.unbounded(0), box, none > 0, none, ())
+            whole = joined([*parts, state])
+            self._joined[key] = replace(
+                whole, matrix=np.vstack([whole.matrix, matrix]), rows=Bounds.join([whole.rows, sides])
+            )
+        return self._joined[key], shift

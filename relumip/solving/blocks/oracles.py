@@ -1,0 +1,129 @@
+"""Finds a block's cheapest solutions under any cost. Equal blocks share an oracle."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.geometry.cells import Cells, TooLarge
+from relumip.network.bounds import Bounds
+from relumip.run import Run
+from relumip.solving.blocks.pieces import Pieces
+from relumip.solving.blocks.structure import Structure
+from relumip.solving.blocks.subproblems import Subproblem
+
+#: A meshed block offers this many of its cheapest vertices at once.
+_OFFERED = 3
+_WALKED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Offer:
+    """`points` has a solution in each row. No solution costs less than `floor`."""
+
+    points: Floats
+    floor: float
+
+
+@dataclass
+class Meshed:
+    """A linear cost is least at a vertex, so every answer is exact."""
+
+    blocks: list[int]
+    cells: list[Cells]
+
+    def __post_init__(self) -> None:
+        self.vertices = np.vstack([cells.vertices for cells in self.cells])
+        self._slack = np.max([cells.slack for cells in self.cells], axis=0)
+
+    def offer(self, cost: Floats, *_: object) -> Offer:
+        costs = self.vertices @ cost
+        best = np.argsort(costs, kind="stable")[:_OFFERED]
+        return Offer(self.vertices[best], float(costs[best[0]] - self._slack @ np.abs(cost)))
+
+    def within(self, cost: Floats, most: float) -> Bounds | None:
+        """Bounds on the solutions that cost at most `most`: on vertices, and where edges cross."""
+        points = []
+        for cells in self.cells:
+            excess = cells.vertices @ cost - most - self._slack @ np.abs(cost)
+            start, stop = cells.edges[np.diff(excess[cells.edges] <= 0)[:, 0]].T
+            share = (excess[start] / (excess[start] - excess[stop]))[:, None]
+            steps = cells.vertices[stop] - cells.vertices[start]
+            points += [cells.vertices[excess <= 0], cells.vertices[start] + share * steps]
+        kept = np.vstack(points)
+        return Bounds(kept.min(axis=0), kept.max(axis=0)).widened(self._slack) if len(kept) else None
+
+
+@dataclass
+class Searched:
+    """Local search finds most solutions. Only a search, to a `gap`, gives a floor."""
+
+    blocks: list[int]
+    subproblem: Subproblem
+    #: The solutions so far, in the order of the subproblem's columns.
+    _found: list[Floats] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._order = self.subproblem.columns - self.subproblem.columns.min()
+
+    def remember(self, point: Floats) -> None:
+        self._found.append(point[self._order])
+
+    def offer(self, cost: Floats, gap: float | None, run: Run) -> Offer:
+        cost = cost[self._order]
+        ranked = sorted(self._found, key=lambda point: point @ cost)
+        job = self.subproblem.job(cost, ranked[0] if ranked else None, run)
+        incumbent, local = job.incumbent, job.heuristic.local
+        before, floor, found = incumbent.values, -math.inf, []
+        if gap is not None:
+            floor = self.subproblem.search(job, gap)
+        elif len(ranked) < 2:
+            job.heuristic.start(n_starts=1)
+        else:
+            # The best of each value of the integers, as a dearer one may be the first to gain.
+            whole = incumbent.model.integer
+            starts = {point[whole].tobytes(): point for point in reversed(ranked)}
+            for start in sorted(starts.values(), key=lambda point: point @ cost)[:2]:
+                found.append(local.walk(start, _WALKED, patient=True))
+        if incumbent.values is not before:
+            found.append(incumbent.values)
+        new: list[Floats] = []
+        for point in found:
+            if point is not None and not any(np.allclose(point, p, 1e-9, 0) for p in ranked + new):
+                new.append(point)
+        self._found += new
+        points = np.reshape(ranked[:1] + new, (-1, len(cost)))
+        return Offer(points[:, np.argsort(self._order)], floor)
+
+
+Oracle = Meshed | Searched
+
+
+def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[Oracle] | None:
+    """Without `pieces`, nothing is meshed. None if some block seems to have no solution."""
+    by_column = structure.link_matrix.tocsc()
+    equals: dict[object, list[int]] = defaultdict(list)
+    contents = pieces or Pieces(structure)
+    for block in run.checked(range(len(structure.calls))):
+        columns = structure.columns(block)
+        starts = by_column.indptr[columns.start : columns.stop + 1]
+        entries = slice(starts[0], starts[-1])
+        arrays = (starts - starts[0], by_column.indices[entries], by_column.data[entries])
+        cost = structure.model.cost[columns]
+        equals[contents[block], cost.tobytes(), *(array.tobytes() for array in arrays)].append(block)
+    oracles: list[Oracle] = []
+    for blocks in equals.values():
+        run.check()
+        try:
+            if pieces is None:
+                raise TooLarge
+            if not (cells := pieces.cells(pieces[blocks[0]])):
+                return None
+            oracles.append(Meshed(blocks, cells))
+        except TooLarge:
+            if (subproblem := Subproblem.of(structure, blocks[:1], None, run)) is None:
+                return None
+            oracles.append(Searched(blocks, subproblem))
+    return oracles

@@ -1,0 +1,143 @@
+"""Prices on the links, by column generation.
+
+For any prices y on the links A x in [lower, upper], every solution has
+
+    cost @ x  >=  y @ side + sum over the blocks of the least (cost - y A) @ x of that block alone
+
+where a link's side is its lower one for a positive price. The master problem proposes prices, the
+oracles answer with new solutions, and the best such bound is kept.
+"""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.run import Run
+from relumip.scip.lp import proven_bound
+from relumip.solving.blocks.master import Master, Mix
+from relumip.solving.blocks.oracles import Meshed, Offer, Oracle, Searched
+from relumip.solving.blocks.structure import Structure
+from relumip.solving.improve.incumbent import Incumbent
+
+_MAX_ROUNDS = 200
+#: The master's prices swing widely, so those that are tried stay this near to the best so far.
+_SMOOTHING = 0.5
+#: Pricing ends once it can close no more than this share of the gap.
+_WORTHWHILE = 0.05
+#: All vertices go to the master at once, if they are this few.
+_ALL_VERTICES = 12_000
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """At the `prices` on the master's rows, the columns have the cost `reduced`.
+
+    `floors` has the least that each block with calls costs then, and `bound` follows from those.
+    """
+
+    prices: Floats
+    reduced: Floats
+    floors: Floats
+    bound: float
+
+
+class Pricing:
+    """`best` has the best bound so far, and `mix` the master's last solution."""
+
+    def __init__(
+        self, structure: Structure, oracles: list[Oracle], incumbent: Incumbent, run: Run
+    ) -> None:
+        self.oracles = oracles
+        self.master = Master(structure, oracles)
+        self.best: Priced | None = None
+        self.mix: Mix | None = None
+        self.is_exact = all(isinstance(oracle, Meshed) for oracle in oracles)
+        self._structure = structure
+        self._incumbent = incumbent
+        self._run = run
+        #: The prices at which the blocks' known solutions gave the most, and that estimate.
+        self._centre = np.zeros(self.master.linear.n_rows)
+        self._estimate = -math.inf
+
+    def rounds(self) -> Iterator[None]:
+        """Yields before each round of searches, and at the end, for the mix to be made use of."""
+        incumbent = self._incumbent
+        self._start()
+        for number in range(1, _MAX_ROUNDS + 1):
+            if (mix := self.master.mix(self._run)) is None or incumbent.closed:
+                break
+            self.mix = mix
+            incumbent.report(f"pricing the links, round {number}")
+            size = len(self.master)
+            if self.is_exact or mix.cost - self._estimate > 0.5 * self._enough():
+                self._ask(_SMOOTHING * self._centre + (1 - _SMOOTHING) * mix.prices, None)
+                if len(self.master) == size or self.is_exact:
+                    self._ask(mix.prices, None)
+            is_stuck = len(self.master) == size
+            if not self.is_exact and (is_stuck or mix.cost - self._estimate <= 0.5 * self._enough()):
+                yield
+                self._estimate = -math.inf
+                self._ask(self._centre, 0.5 * self._enough() / len(self._structure.calls))
+                is_stuck = is_stuck and len(self.master) == size
+            if is_stuck or (self.best and mix.cost - self.best.bound <= self._enough()):
+                break
+        yield
+
+    def _enough(self) -> float:
+        """A difference between the master's cost and the bound that is not worth closing."""
+        assert self.mix is not None
+        incumbent = self._incumbent
+        least = 0.1 * max(incumbent.gap * abs(self.mix.cost), incumbent.floor)
+        if self.is_exact:
+            return least
+        gap = min(incumbent.objective - self.mix.cost, 0.2 * abs(self.mix.cost))
+        return max(least, 4 * _WORTHWHILE * gap)
+
+    def _start(self) -> None:
+        structure, values = self._structure, self._incumbent.values
+        meshed = [oracle for oracle in self.oracles if isinstance(oracle, Meshed)]
+        take_all = sum(len(oracle.vertices) for oracle in meshed) <= _ALL_VERTICES
+        for number, oracle in enumerate(self.oracles):
+            if isinstance(oracle, Meshed) and take_all:
+                self.master.add(number, oracle.vertices)
+            for block in oracle.blocks if values is not None and self._incumbent.is_inside else ():
+                assert values is not None
+                point = values[structure.origins[structure.columns(block)]]
+                self.master.add(number, point[None])
+                if isinstance(oracle, Searched):
+                    oracle.remember(point)
+        self._ask(self._centre, None)
+
+    def _ask(self, prices: Floats, gap: float | None) -> None:
+        """Collect the blocks' solutions at these prices; with a `gap`, by searching them."""
+        structure, master, run = self._structure, self.master, self._run
+        run.check()
+        sides = np.where(prices > 0, master.linear.rows.lower, master.linear.rows.upper)
+        prices = np.where(np.isfinite(sides), prices, 0.0)
+        reduced = structure.model.cost - prices @ master.matrix
+        costs = [reduced[structure.columns(oracle.blocks[0])] for oracle in self.oracles]
+
+        def ask(oracle: Oracle, cost: Floats) -> Offer:
+            return oracle.offer(cost, gap, run)
+
+        with ThreadPoolExecutor(run.jobs, "relumip-block") as pool:
+            in_threads = run.jobs > 1 and not self.is_exact
+            offers = list((pool.map if in_threads else map)(ask, self.oracles, costs))
+        floors = np.zeros(len(structure.calls))
+        cheapest = floors.copy()
+        for number, (oracle, offer) in enumerate(zip(self.oracles, offers, strict=True)):
+            master.add(number, offer.points)
+            floors[oracle.blocks] = offer.floor
+            cheapest[oracle.blocks] = (offer.points @ costs[number]).min(initial=np.inf)
+        rest = proven_bound(master.linear, master.linear.cost, prices) + structure.model.offset
+        if rest + cheapest.sum() > self._estimate:
+            self._centre, self._estimate = prices, rest + cheapest.sum()
+        bound = rest + float(floors.sum()) - 1e-14 * float(np.abs(floors).sum())
+        if bound > (self.best.bound if self.best else -math.inf):
+            self.best = Priced(prices, reduced, floors, bound)
+            take = self._incumbent.take_bound if self.is_exact else self._incumbent.take_searched
+            take(bound)

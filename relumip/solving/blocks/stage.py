@@ -1,0 +1,251 @@
+"""The stage of a solve that takes the blocks apart: elimination, prices, and neighbourhoods."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats, Mask
+from relumip.geometry.cells import TooLarge
+from relumip.network.bounds import Bounds
+from relumip.solving import thresholds
+from relumip.solving.blocks.chain import Chain, find_chain
+from relumip.solving.blocks.elimination import Elimination, Outcome, Pruning
+from relumip.solving.blocks.moves import Moves
+from relumip.solving.blocks.neighbourhoods import improve_by_neighbourhoods
+from relumip.solving.blocks.oracles import Meshed, make_oracles
+from relumip.solving.blocks.pieces import Pieces
+from relumip.solving.blocks.prices import Priced, Pricing
+from relumip.solving.blocks.structure import Structure
+from relumip.solving.improve.incumbent import FEASIBLE
+from relumip.solving.job import Job
+from relumip.solving.search.graphs import kernels_in_time
+
+#: Under a time limit, neighbourhoods leave the rest of it to the search.
+_SHARE_OF_TIME = 0.6
+#: A chain with priced links is eliminated at up to so many prices.
+_PRICE_STEPS = 20
+#: Narrowed bounds keep this share of a column's unit as room for SCIP's tolerances.
+_ROOM = 1e-5
+
+
+class Blocks:
+    """Solutions and bounds go to the job's incumbent."""
+
+    def __init__(self, structure: Structure, job: Job) -> None:
+        self._structure = structure
+        self._job = job
+        self._incumbent = job.incumbent
+        self._run = job.run
+        self._lengths = np.diff(structure.link_matrix.indptr)
+
+    @cached_property
+    def _pieces(self) -> Pieces | None:
+        """None if there is no time to compile the kernels."""
+        return Pieces(self._structure) if kernels_in_time(self._run) else None
+
+    @cached_property
+    def _chain(self) -> Chain | None:
+        """One that holds all links."""
+        return find_chain(self._structure, self._lengths > 0, self._run)
+
+    def eliminate(self) -> None:
+        """Solve a chain exactly. A long budget waits for prices, without which its curves grow."""
+        chain = self._chain
+        if chain is None:
+            return
+        if len(self._lengths) == 1 and len(self._structure.calls) > thresholds.UNPRUNED_BLOCKS:
+            return
+        self._run.note(f"the links form {_described(chain)}, so it is solved by elimination")
+        if (outcome := self._eliminated(chain, self._structure.model.cost)) is not None:
+            self._take(outcome, self._structure.model.offset)
+
+    def price(self) -> None:
+        if not self._is_worth_pricing():
+            return
+        structure, incumbent, run = self._structure, self._incumbent, self._run
+        if (oracles := make_oracles(structure, self._pieces, run)) is None:
+            return
+        n_meshed = sum(isinstance(oracle, Meshed) for oracle in oracles)
+        run.note(f"the links are priced; {len(oracles)} blocks differ, and {n_meshed} are meshed")
+        pricing = Pricing(structure, oracles, incumbent, run)
+        for _ in pricing.rounds():
+            self._solutions_from(pricing)
+        if (priced := pricing.best) is None or incumbent.closed:
+            return
+        incumbent.report("pricing the links")
+        if pricing.is_exact:
+            self._eliminate_at(priced, pricing)
+        if not incumbent.closed:
+            self._hand_over(priced, pricing)
+
+    def improve(self) -> None:
+        if self._incumbent.is_inside and self._is_worth_pricing():
+            run = self._run.within(_SHARE_OF_TIME * self._run.remaining)
+            improve_by_neighbourhoods(self._structure, self._job, run)
+
+    def _is_worth_pricing(self) -> bool:
+        structure, incumbent = self._structure, self._incumbent
+        if incumbent.closed or incumbent.bound == math.inf or self._job.has_only_tables:
+            return False
+        if self._job.options.nodes is not None:  # a side question, which gets little work
+            return False
+        n_hard = sum(
+            self._job.tightened.n_free(call) > thresholds.MESHED_COLUMNS
+            for call in structure.problem.calls[: thresholds.PRICED_BLOCKS]
+        )
+        return len(structure.calls) >= thresholds.PRICED_BLOCKS or n_hard >= thresholds.FEW_BLOCKS
+
+    def _eliminated(
+        self, chain: Chain, cost: Floats, pruning: Pruning | None = None
+    ) -> Outcome | None:
+        if self._moves is None:
+            return None
+        elimination = Elimination(chain, self._moves, len(cost), self._run)
+        try:
+            return elimination.solve(cost, 0.5 * self._incumbent.gap, pruning)
+        except TooLarge:
+            self._run.note("the cells or the curves grow too many, so elimination is given up")
+            return None
+
+    @cached_property
+    def _moves(self) -> Moves | None:
+        return None if self._pieces is None else Moves(self._pieces)
+
+    def _take(self, outcome: Outcome, offset: float) -> None:
+        incumbent = self._incumbent
+        if outcome.values is not None:
+            values = self._structure.original(outcome.values)
+            # The cells are rounded outward, which leaves a trace on values that are at a bound.
+            tidy = incumbent.completed(values, 1e-8)
+            if not (incumbent.offer(tidy) or incumbent.offer(values, FEASIBLE)):
+                self._job.heuristic.local.descend(values, 0.2)
+        incumbent.measure()
+        incumbent.take_bound(outcome.bound + offset)
+
+    def _solutions_from(self, pricing: Pricing) -> None:
+        """The mix is close to a solution, and a choice among the known solutions is one."""
+        incumbent, local = self._incumbent, self._job.heuristic.local
+        if pricing.mix is None or incumbent.closed:
+            return
+        values = self._structure.original(pricing.mix.values)
+        if not incumbent.offer(values):
+            local.descend(values, 0.1)
+        elif not incumbent.closed:
+            local.walk(values, max_steps=3)
+        if incumbent.closed or (pricing.is_exact and len(pricing.master) > thresholds.CHOICES):
+            return
+        if (chosen := pricing.master.choose(incumbent.cutoff, self._run)) is not None:
+            values = self._structure.original(chosen)
+            incumbent.offer(values, FEASIBLE)
+            local.walk(values, max_steps=10)
+
+    def _eliminate_at(self, priced: Priced, pricing: Pricing) -> None:
+        """Prices prune a chain that holds all links, and stand in for those that one cannot."""
+        structure, incumbent = self._structure, self._incumbent
+        prices = priced.prices[len(priced.prices) - len(self._lengths) :]
+        if self._chain is not None:
+            if self._chain.ring is None and incumbent.values is not None:
+                self._run.note(f"the links form {_described(self._chain)}, pruned by the prices")
+                pruning = self._pruning(priced, prices)
+                if outcome := self._eliminated(self._chain, structure.model.cost, pruning):
+                    self._take(outcome, structure.model.offset)
+            return
+        chains = (find_chain(structure, kept, self._run) for kept in self._fewer_links())
+        if (chain := next((c for c in chains if c and c.has_state and not c.ring), None)) is None:
+            return
+        n_priced = int((~chain.kept).sum())
+        self._run.note(f"with prices on {n_priced} links, the others form {_described(chain)}")
+        self._ascend(chain, np.where(chain.kept, 0.0, prices))
+
+    def _ascend(self, chain: Chain, prices: Floats) -> None:
+        """Raise the prices of the links that the chain's optimum breaks (Polyak's steps)."""
+        structure, incumbent = self._structure, self._incumbent
+        matrix, sides = structure.link_matrix, structure.model.rows[structure.links]
+        scale = np.maximum(abs(matrix) @ np.nan_to_num(structure.model.columns.width, posinf=0), 1e-300)
+        best, length, direction = -math.inf, 1.0, np.zeros(len(prices))
+        for _ in range(min(_PRICE_STEPS, 1 + thresholds.RING_STAGES // len(chain.stages))):
+            outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
+            if outcome is None or outcome.values is None:
+                return
+            offset = structure.model.offset + float(_priced_sides(prices, sides).sum())
+            bound = outcome.bound + offset
+            if bound > best:
+                best = bound
+                self._take(outcome, offset)
+                incumbent.report("eliminating at new prices")
+            else:
+                length /= 2
+            sums = matrix @ outcome.values
+            aim = np.where(prices > 0, sides.lower, np.clip(sums, sides.lower, sides.upper))
+            slope = np.where(chain.kept, 0.0, np.where(prices < 0, sides.upper, aim) - sums) / scale
+            direction = slope + 0.5 * direction
+            if incumbent.closed or incumbent.values is None or not direction.any():
+                return
+            step = 0.5 * length * (incumbent.objective - bound) / (direction @ direction)
+            prices = prices + step * direction / scale
+            prices[np.isinf(np.where(prices > 0, sides.lower, sides.upper))] = 0.0
+
+    def _fewer_links(self) -> Iterator[Mask]:
+        """Without the long links; then only equalities and counts; then one constraint's of those."""
+        structure = self._structure
+        short = self._lengths <= thresholds.SHORT_ROW
+        is_equality = structure.model.rows[structure.links].width == 0
+        has_integer = abs(structure.link_matrix) @ structure.model.integer > 0
+        labels = structure.problem.row_labels
+        rows = structure.row_origins[structure.links]
+        places = np.array([labels[row].place if row >= 0 else "" for row in rows])
+        commonest = Counter(places[short & is_equality].tolist()).most_common(3)
+        choices = [short, short & (is_equality | has_integer), short & is_equality]
+        choices += [short & (places == place) for place, _ in commonest]
+        distinct = {kept.tobytes(): kept for kept in choices if kept.any() and not kept.all()}
+        yield from distinct.values()
+
+    def _pruning(self, priced: Priced, prices: Floats) -> Pruning:
+        structure = self._structure
+        model, n_called = structure.model, len(structure.calls)
+        reduced = model.cost - prices @ structure.link_matrix
+        ends = np.where(reduced > 0, model.columns.lower, model.columns.upper)
+        floors = np.bincount(structure.owners, reduced * np.where(reduced != 0, ends, 0.0))
+        floors[:n_called] = priced.floors
+        floors = np.maximum(floors - 1e-12 * np.abs(floors), -1e300)
+        cutoff = self._incumbent.cutoff - model.offset
+        return Pruning(cutoff, prices, _priced_sides(prices, model.rows[structure.links]), floors)
+
+    def _hand_over(self, priced: Priced, pricing: Pricing) -> None:
+        """Give the search each block's floor as a row, and bounds from what is left of the gap."""
+        structure, incumbent, job = self._structure, self._incumbent, self._job
+        size, n_called = incumbent.model.n_columns, len(structure.calls)
+        own = np.flatnonzero(structure.owners < n_called)
+        entries = (priced.reduced[own], (structure.owners[own], structure.origins[own]))
+        weights = sparse.csr_array(entries, shape=(n_called, size))
+        weights.eliminate_zeros()
+        room = 1e-8 * (abs(weights) @ incumbent.scaling.units)
+        floors = Bounds(priced.floors - room, np.full(n_called, np.inf))
+        job.tightened = replace(job.tightened, cuts=(weights, floors))
+        if incumbent.values is None:
+            return
+        box, spare = Bounds.unbounded(size), incumbent.cutoff - priced.bound
+        for oracle in (oracle for oracle in pricing.oracles if isinstance(oracle, Meshed)):
+            first = oracle.blocks[0]
+            within = oracle.within(priced.reduced[structure.columns(first)], priced.floors[first] + spare)
+            for block in oracle.blocks if within is not None else ():
+                assert within is not None
+                np.maximum.at(box.lower, structure.origins[structure.columns(block)], within.lower)
+                np.minimum.at(box.upper, structure.origins[structure.columns(block)], within.upper)
+        job.narrowed = box.widened(_ROOM * incumbent.scaling.units)
+
+
+def _priced_sides(prices: Floats, sides: Bounds) -> Floats:
+    return prices * np.where(prices > 0, sides.lower, np.where(prices < 0, sides.upper, 0.0))
+
+
+def _described(chain: Chain) -> str:
+    states = ["a continuous state"] * chain.has_state
+    states += [f"up to {chain.n_counts} discrete ones"] * (chain.n_counts > 0)
+    kind = "a chain" if chain.ring is None else "a ring"
+    return f"{kind} of {len(chain.stages):,} stages, with {' and '.join(states) or 'no state'}"

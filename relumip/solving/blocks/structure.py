@@ -1,0 +1,275 @@
+"""Finds a problem's blocks and links.
+
+A *block* is a call, or calls that share inputs, with the columns and rows that only they use. A
+column that several blocks use, such as a tank's level, is a block without a call. The rows that
+span several blocks are *links*.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats, Indices, Mask, power_of_two
+from relumip.milp.builder import Builder
+from relumip.milp.model import Model
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call, Problem
+from relumip.solving import thresholds
+from relumip.solving.prepare.derive import held_columns
+from relumip.solving.prepare.known import Known
+from relumip.solving.search.assemble import linear_part
+
+_FREE, _SHARED = -1, -2
+#: Blocks take in the columns of their rows, this many rows deep.
+_WAVES = 4
+#: Derived bounds are rounded outward to about this share of their width, so that more blocks are
+#: alike.
+_GRID = 1 / 16
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The problem as `model`, with each block's columns and rows together and the links last.
+
+    The blocks with calls come first, and `calls` has theirs, numbered within the block. Column j
+    stands for the problem's column `origins[j]`; several may, and fixed ones need none. `constants`
+    has the fixed columns' values, and `row_origins` the problem's row, or -1, for each row.
+    """
+
+    problem: Problem
+    model: Model
+    column_starts: Indices
+    row_starts: Indices
+    calls: tuple[tuple[Call, ...], ...]
+    origins: Indices
+    row_origins: Indices
+    constants: Floats
+
+    @property
+    def n_blocks(self) -> int:
+        return len(self.column_starts) - 1
+
+    @property
+    def links(self) -> slice:
+        return slice(int(self.row_starts[-1]), self.model.n_rows)
+
+    @cached_property
+    def link_matrix(self) -> sparse.csr_array:
+        return self.model.matrix[self.links]
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The block of each column."""
+        return np.repeat(np.arange(self.n_blocks), np.diff(self.column_starts))
+
+    def columns(self, block: int) -> slice:
+        return slice(*self.column_starts[block : block + 2].tolist())
+
+    def rows(self, block: int) -> slice:
+        return slice(*self.row_starts[block : block + 2].tolist())
+
+    def calls_of(self, block: int) -> tuple[Call, ...]:
+        return self.calls[block] if block < len(self.calls) else ()
+
+    def original(self, values: Floats) -> Floats:
+        """The problem's columns, from the model's."""
+        whole = self.constants.copy()
+        whole[self.origins] = values
+        return whole
+
+
+def find_structure(problem: Problem, known: Known) -> Structure | None:
+    """None if there are too few blocks to speak of."""
+    if len(problem.calls) < thresholds.FEW_BLOCKS:
+        return None
+    columns = _coarse(known.columns, held_columns(problem), problem.linear.integer)
+    model = linear_part(problem, replace(known, columns=columns))
+    n_rows = model.n_rows
+    model, ends, origins = _with_copies(problem, model)
+    owner = _groups(ends, model.n_columns)
+    if owner.max() + 1 < thresholds.FEW_BLOCKS:
+        return None
+    is_constant = (model.columns.width == 0) & (owner == _FREE)
+    constants = np.where(is_constant, model.columns.lower, 0.0)
+    model = _without(model, constants, is_constant)
+    local = _local_rows(model, _grown(model, owner, _is_small(problem, model, ends, owner)))
+    block = _components([*_pairs(model.matrix[local]), *_call_pairs(ends)], model.n_columns)
+
+    # Number the blocks with calls first, in the order of their calls.
+    firsts = block[[call_ends[0] for call_ends in ends]]
+    ranked = list(dict.fromkeys([*firsts.tolist(), *block[~is_constant].tolist()]))
+    number = np.full(model.n_columns, -1)
+    number[ranked] = np.arange(len(ranked))
+    block = number[block]
+    kept = np.flatnonzero(~is_constant)
+    column_order = kept[np.argsort(block[kept], kind="stable")]
+    rows = np.flatnonzero(np.diff(model.matrix.indptr) > 0)
+    first_columns = model.matrix.indices[model.matrix.indptr[rows]]
+    row_block = np.where(local[rows], block[first_columns], len(ranked))
+    row_order = rows[np.argsort(row_block, kind="stable")]
+
+    numbers = np.arange(len(ranked) + 1)
+    column_starts = np.searchsorted(block[column_order], numbers)
+    place = np.empty(model.n_columns, dtype=np.int64)
+    place[column_order] = np.arange(len(kept)) - column_starts[block[column_order]]
+    calls: list[list[Call]] = [[] for _ in range(number[firsts].max() + 1)]
+    for call, call_ends, own in zip(problem.calls, ends, number[firsts].tolist(), strict=True):
+        inputs, outputs = place[call_ends[: len(call.inputs)]], place[call_ends[len(call.inputs) :]]
+        calls[own].append(Call(call.label, call.network, inputs, outputs, call.source))
+    return Structure(
+        problem=problem,
+        model=part_of(model, row_order, column_order),
+        column_starts=column_starts,
+        row_starts=np.searchsorted(np.sort(row_block), numbers),
+        calls=tuple(map(tuple, calls)),
+        origins=origins[column_order],
+        row_origins=np.where(row_order < min(n_rows, problem.linear.n_rows), row_order, -1),
+        constants=constants[: problem.linear.n_columns],
+    )
+
+
+def part_of(model: Model, rows: Indices | slice, columns: Indices | slice) -> Model:
+    matrix = model.matrix[rows][:, columns]
+    matrix.sort_indices()
+    own = (array[columns] for array in (model.integer, model.cost, model.units))
+    return Model(matrix, model.rows[rows], model.columns[columns], *own, model.offset)
+
+
+def coarse(bounds: Bounds) -> Bounds:
+    """Rounded outward to a grid that follows the width."""
+    usable = np.isfinite(bounds.width) & (bounds.width > 0)
+    step = power_of_two(np.where(usable, _GRID * bounds.width, 1.0))
+    lower = np.where(usable, np.floor(bounds.lower / step) * step, bounds.lower)
+    return Bounds(lower, np.where(usable, np.ceil(bounds.upper / step) * step, bounds.upper))
+
+
+def _coarse(derived: Bounds, declared: Bounds, integer: Mask) -> Bounds:
+    return declared.intersect(coarse(derived)).intersect(derived[integer], integer)
+
+
+def _with_copies(problem: Problem, model: Model) -> tuple[Model, list[Indices], Indices]:
+    """The model, each call's inputs and outputs in it, and the origin of each column.
+
+    A call gets its own copy of a fixed input. So it does of a free one, with a row that equates
+    them, where sharing would join a long chain of calls in one block.
+    """
+    ends = [call.ends for call in problem.calls]
+    starts = np.cumsum([0, *map(len, ends)])
+    flat = np.concatenate(ends)
+    is_input = np.ones(len(flat), dtype=bool)
+    for call, stop in zip(problem.calls, starts[1:].tolist(), strict=True):
+        is_input[stop - len(call.outputs) : stop] = False
+    fixed = is_input & (model.columns.width[flat] == 0)
+    apart = flat.copy()
+    apart[fixed] = model.n_columns + np.arange(fixed.sum())
+    group = _groups(np.split(apart, starts[1:-1]), model.n_columns + int(fixed.sum()))[apart]
+    in_crowd = np.bincount(group[starts[:-1]])[group] > thresholds.CALLS_IN_A_BLOCK
+    n_users = np.bincount(flat)[flat]
+    is_first = np.zeros(len(flat), dtype=bool)
+    is_first[np.unique(flat, return_index=True)[1]] = True
+    tied = in_crowd & ~fixed & ~is_first & is_input & (n_users <= thresholds.NEIGHBOURS)
+
+    builder, copied = Builder(model), flat[fixed | tied]
+    renamed = flat.copy()
+    renamed[fixed | tied] = builder.add_columns(
+        model.columns[copied], model.units[copied], model.integer[copied]
+    )
+    rows = builder.add_rows(Bounds.at(np.zeros(tied.sum())))
+    builder.add_entries(rows, flat[tied], 1.0)
+    builder.add_entries(rows, renamed[tied], -1.0)
+    origins = np.concatenate([np.arange(model.n_columns), copied])
+    return builder.model(), np.split(renamed, starts[1:-1]), origins
+
+
+def _components(pairs: list[Indices], size: int) -> Indices:
+    """For each node, the least node that these pairs connect it to."""
+    first, second = np.concatenate([np.empty((2, 0), dtype=np.int64), *pairs], axis=1)
+    root = np.arange(size)
+    while (apart := root[first] != root[second]).any():
+        ends = root[first[apart]], root[second[apart]]
+        np.minimum.at(root, np.maximum(*ends), np.minimum(*ends))
+        while (root[root] != root).any():
+            root = root[root]
+    return root
+
+
+def _pairs(matrix: sparse.csr_array) -> list[Indices]:
+    firsts = np.repeat(matrix.indptr[:-1], np.diff(matrix.indptr))
+    return [np.stack([matrix.indices[firsts], matrix.indices])]
+
+
+def _call_pairs(ends: list[Indices]) -> list[Indices]:
+    firsts = np.repeat([own[0] for own in ends], [len(own) for own in ends])
+    return [np.stack([firsts, np.concatenate(ends)])]
+
+
+def _groups(ends: list[Indices], size: int) -> Indices:
+    """For each column, the number of the group of calls that shares it, or `_FREE`."""
+    used = np.unique(np.concatenate(ends))
+    group = np.full(size, _FREE)
+    group[used] = np.unique(_components(_call_pairs(ends), size)[used], return_inverse=True)[1]
+    return group
+
+
+def _without(model: Model, constants: Floats, is_constant: Mask) -> Model:
+    """With the constant columns moved into the rows' sides and the offset."""
+    matrix, moved = model.matrix.copy(), model.matrix @ constants
+    matrix.data[is_constant[matrix.indices]] = 0.0
+    matrix.eliminate_zeros()
+    rows = Bounds(model.rows.lower - moved, model.rows.upper - moved)
+    matrix.data[np.repeat(np.isinf(rows.lower) & np.isinf(rows.upper), np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return replace(model, matrix=matrix, rows=rows, offset=model.offset + model.cost @ constants)
+
+
+def _is_small(problem: Problem, model: Model, ends: list[Indices], owner: Indices) -> Mask:
+    """For each group, whether it has few enough free inputs to be meshed."""
+    is_input = np.zeros(model.n_columns, dtype=bool)
+    for call, own in zip(problem.calls, ends, strict=True):
+        is_input[own[: len(call.inputs)]] = True
+    free = is_input & (model.columns.width > 0) & ~model.integer
+    return np.bincount(owner[free], minlength=owner.max() + 1) <= thresholds.MESHED_INPUTS
+
+
+def _row_owners(model: Model, owner: Indices) -> tuple[Indices, Indices]:
+    """Each entry's row, and each row's group: `_FREE` if none has it, `_SHARED` if several do."""
+    row = np.repeat(np.arange(model.n_rows), np.diff(model.matrix.indptr))
+    owners = owner[model.matrix.indices]
+    owned = owners != _FREE
+    lowest, highest = np.full(model.n_rows, len(owner)), np.full(model.n_rows, _SHARED)
+    np.minimum.at(lowest, row[owned], owners[owned])
+    np.maximum.at(highest, row[owned], owners[owned])
+    return row, np.where(lowest == len(owner), _FREE, np.where(lowest == highest, lowest, _SHARED))
+
+
+def _grown(model: Model, owner: Indices, is_small: Mask) -> Indices:
+    """Each group claims the free columns of the rows that only it has. Two claims make it shared.
+
+    A small group leaves long rows alone, so that it can still be meshed.
+    """
+    owner, column = owner.copy(), model.matrix.indices
+    for _ in range(_WAVES):
+        row, row_owner = _row_owners(model, owner)
+        is_free = owner[column] == _FREE
+        is_short = np.bincount(row[is_free], minlength=model.n_rows) <= thresholds.SHORT_ROW
+        claims = is_free & ((row_owner >= 0) & (is_short | ~is_small[row_owner.clip(0)]))[row]
+        if not claims.any():
+            break
+        claimed, claimer = column[claims], row_owner[row[claims]]
+        owner[claimed] = claimer
+        owner[claimed[owner[claimed] != claimer]] = _SHARED
+    return owner
+
+
+def _local_rows(model: Model, owner: Indices) -> Mask:
+    """Those within one group; and among the other columns, bounds and equalities of two."""
+    row, row_owner = _row_owners(model, owner)
+    lengths = np.diff(model.matrix.indptr)
+    n_outside = np.bincount(row[owner[model.matrix.indices] < 0], minlength=model.n_rows)
+    is_alias = (lengths == 2) & (n_outside == 2) & (model.rows.width == 0)
+    # Aliases of aliases, as along a store that stands idle, would make one long block.
+    n_aliases = np.bincount(model.matrix.indices[is_alias[row]], minlength=model.n_columns)
+    is_alias[row[n_aliases[model.matrix.indices] > 1]] = False
+    return ((row_owner >= 0) & (n_outside == 0)) | (lengths == 1) | is_alias

@@ -1,0 +1,108 @@
+"""What the stages of a solve hand to each other."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from relumip.errors import SolverError
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call, Problem
+from relumip.run import Run
+from relumip.scip.milp import Answer
+from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.options import Options
+from relumip.solving.prepare.calls import tighten_calls
+from relumip.solving.prepare.known import Known
+from relumip.solving.prepare.store import Store
+from relumip.solving.search.assemble import Assembly
+from relumip.solving.search.forms import is_table
+from relumip.solving.search.tree import TOLERANCE, Plan, search
+from relumip.tightening.settings import Settings
+
+
+@dataclass
+class Job:
+    """One problem being solved. `tightened` is for the calls alone: it rests on no cut-off.
+
+    A `probe` only asks whether there is a solution, and ends at the first. `save` writes the MILP.
+    `narrowed` are bounds on the columns that rest on the cut-off.
+    """
+
+    problem: Problem
+    options: Options
+    store: Store
+    run: Run
+    tightened: Known
+    incumbent: Incumbent
+    save: Callable[[Known], None]
+    narrowed: Bounds | None = None
+    probe: bool = False
+    is_tightened: bool = False
+    tightening_seconds: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.heuristic = Heuristic(self.incumbent, self.tightened, self.run)
+
+    @property
+    def done(self) -> bool:
+        return self.incumbent.closed or (self.probe and self.incumbent.focus is not None)
+
+    @cached_property
+    def has_only_tables(self) -> bool:
+        """Whether no call has a use for neurons, so that the problem is a plain MILP."""
+        return all(is_table(self.problem, self.tightened, call) for call in self.problem.calls)
+
+    @contextlib.contextmanager
+    def tightening(self) -> Iterator[None]:
+        started = time.monotonic()
+        try:
+            yield
+        finally:
+            self.tightening_seconds += time.monotonic() - started
+
+    def tighten(self, default: Mapping[Call, str]) -> None:
+        """Calls without a `default` procedure keep their bounds."""
+        if self.is_tightened:
+            return
+        by_name = {proc: self.options.settings(proc) for proc in set(default.values())}
+        cheap = Settings("crown")
+        settings = {c: cheap if c.source is None else by_name[proc] for c, proc in default.items()}
+        with self.tightening():
+            self.tightened = tighten_calls(
+                self.problem, self.tightened, settings, self.store, self.run
+            )
+        self.is_tightened = True
+        self.incumbent.take_box(self.tightened)
+        self.save(self.tightened)
+
+    def search(self, assembly: Assembly, plan: Plan) -> Answer:
+        """If SCIP fails, or its solution does not hold up, it runs again with more care."""
+        limits = [limit for limit in (plan.nodes, self.options.nodes) if limit is not None]
+        first = replace(
+            plan,
+            parameters={**plan.parameters, **self.options.scip},
+            nodes=min(limits, default=None),
+        )
+        if self.probe:
+            first = replace(first, parameters={**first.parameters, "limits/solutions": 1})
+        careful = {"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0, **first.parameters}
+        try:
+            answer = search(assembly, first, self.incumbent, self.heuristic, self.run)
+            if (
+                self.done
+                or self.incumbent.blur
+                or answer.status not in ("optimal", "unbounded")
+                or self.options.scip_limits
+            ):
+                return answer
+            self.run.note(
+                "SCIP's solution did not hold up, so it runs again with a tighter tolerance"
+            )
+        except SolverError as error:
+            self.run.warn(f"{error}; trying again with other settings")
+            careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
+        second = replace(first, levels=("off", "off", "off"), parameters=careful)
+        return search(assembly, second, self.incumbent, self.heuristic, self.run)

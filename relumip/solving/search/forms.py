@@ -1,0 +1,73 @@
+"""Which form each call takes in the search."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from relumip.problem.model import Call, Problem
+from relumip.run import Run
+from relumip.solving import thresholds
+from relumip.solving.prepare.known import Known
+from relumip.solving.search.assemble import Form
+from relumip.tightening.procedures import FEW_INPUTS, n_unstable
+from relumip.tightening.regions import MAX_INPUTS, MAX_NODES
+
+_METHODS = {
+    "table": "a table",
+    "big-M": "formulation (4), branching on neurons",
+    "breakpoints": "a breakpoint model",
+    "branching": "branching on inputs",
+}
+
+
+def is_table(problem: Problem, known: Known, call: Call) -> bool:
+    """Whether the call's free inputs are all integers, with few combinations."""
+    widths = known.columns[call.inputs].width
+    whole = problem.linear.integer[call.inputs] | (widths == 0)
+    return bool(whole.all() and np.prod(widths + 1) <= thresholds.TABLE_ROWS)
+
+
+def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
+    sizes = [call.network.n_nodes for call in problem.calls]
+    kernels_fit = sum(size**2 for size in sizes if size <= MAX_NODES) <= thresholds.NODE_PAIRS
+    return {call: _form(problem, known, call, kernels_fit) for call in run.checked(problem.calls)}
+
+
+def _form(problem: Problem, known: Known, call: Call, kernels_fit: bool) -> Form:
+    if is_table(problem, known, call):
+        return "table"
+    n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
+    if n_free == 1 and unstable > 1:
+        return "breakpoints"
+    few_inputs = n_free <= FEW_INPUTS or (
+        n_free <= MAX_INPUTS and unstable >= thresholds.NEURONS_PER_INPUT * n_free
+    )
+    fits = kernels_fit and call.network.n_nodes <= MAX_NODES
+    return "branching" if few_inputs and fits and unstable > thresholds.FEW_NEURONS else "big-M"
+
+
+def without_branching(forms: Mapping[Call, Form]) -> dict[Call, Form]:
+    return {call: "big-M" if form == "branching" else form for call, form in forms.items()}
+
+
+def count_binaries(known: Known, forms: Mapping[Call, Form]) -> int:
+    """The unstable neurons of the calls in the big-M formulation."""
+    return sum(n_unstable(c.network, known.nodes[c]) for c in forms if forms[c] == "big-M")
+
+
+def explain(known: Known, forms: Mapping[Call, Form], run: Run) -> None:
+    """A line for each network and form, with the most free inputs and unstable neurons."""
+    counts: Counter[tuple[str, Form]] = Counter()
+    most: dict[tuple[str, Form], tuple[int, int]] = {}
+    for call in run.checked(forms):
+        kind = call.network.name, forms[call]
+        sizes = known.n_free(call), n_unstable(call.network, known.nodes[call])
+        counts[kind] += 1
+        most[kind] = max(most.get(kind, sizes), sizes)
+    for (name, form), count in counts.items():
+        n_free, unstable = most[name, form]
+        calls = f" in {count} calls, at most" if count > 1 else ""
+        run.note(
+            f"{name}{calls}: free inputs {n_free}, unstable neurons {unstable}, so {_METHODS[form]}"
+        )

@@ -1,0 +1,64 @@
+"""The sizes at which one method takes over from another, each with its reason."""
+
+# The form of a call
+
+#: A call whose free inputs are integers with this few combinations is a table. A choice among more
+#: has more binaries than a small network has neurons.
+TABLE_ROWS = 64
+#: A call with this few unstable neurons is cheaper to branch on by its binaries.
+FEW_NEURONS = 6
+#: With this few in all, the big-M formulation may well be solved, in so many nodes, before the
+#: kernels would have loaded.
+QUICK_NEURONS = 48
+QUICK_NODES = 200
+#: Beyond `FEW_INPUTS`, branching on inputs needs this many unstable neurons for each, to pay.
+NEURONS_PER_INPUT = 8
+#: The kernels keep a number for each pair of a call's nodes.
+NODE_PAIRS = 1e8
+#: Weights times unstable neurons, over all calls, up to which LPs tighten the neurons.
+LP_WORK = 1e8
+#: The ideal cuts are as long as a neuron's row. Beyond this length they slow the LP more than they
+#: help.
+IDEAL_TERMS = 64
+
+# Blocks
+
+#: With fewer blocks that have calls, one search tree costs no more than several.
+FEW_BLOCKS = 3
+#: More calls than this that hang together by their inputs are taken apart, at the columns that no
+#: more than so many neighbours use. A column that all calls use is better branched on.
+CALLS_IN_A_BLOCK = 8
+NEIGHBOURS = 4
+#: A row with more columns than this is a budget, and says nothing of which blocks are neighbours.
+SHORT_ROW = 12
+#: A mesh grows as the neurons to the power of the free columns. These keep one under a second.
+MESHED_INPUTS = 4
+MESHED_COLUMNS = 6
+MESHED_NEURONS = 400
+MESHED_VERTICES = 30_008
+#: Each value of a block's integers has a mesh of its own.
+ASSIGNMENTS = 512
+
+# Elimination
+
+#: A stage is meshed as a whole, so it holds few blocks.
+BLOCKS_IN_A_STAGE = 12
+#: Each value of the counts has a curve of its own.
+COUNTS = 48
+COUNT_VALUES = 1024
+#: A stage takes about a microsecond for each segment of a curve times each of its own.
+CURVE_SEGMENTS = 3000
+#: All curves are kept for tracing the solution back, at 32 bytes a segment.
+KEPT_SEGMENTS = 25_000_000
+#: The state of a ring is split this often, in up to so many stages in all.
+RING_SPLITS = 60
+RING_STAGES = 30_000
+
+# Prices
+
+#: SCIP's search copes with fewer blocks than this, unless each is hard in itself.
+PRICED_BLOCKS = 12
+#: Along one budget, curves grow with every block. Beyond this many, prices first prune them.
+UNPRUNED_BLOCKS = 12
+#: A MILP over more of the meshes' vertices than this takes longer than it gains.
+CHOICES = 2000
