@@ -63,7 +63,9 @@ class Cells:
         rim = self.edges[edge]
         return np.column_stack([apex, rim])[(rim != apex[:, None]).all(axis=1)]
 
-    def sliced(self, along: Floats, levels: Floats, values: Floats) -> tuple[Indices, Floats, Floats]:
+    def sliced(
+        self, along: Floats, levels: Floats, values: Floats
+    ) -> tuple[Indices, Floats, Floats]:
         """The segments in which the 2-faces have `along` at one of the ascending `levels`.
 
         `along` and `values` have a row for each vertex. Returns the level's number for each

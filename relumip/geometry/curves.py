@@ -138,7 +138,9 @@ def under_line(curve: Floats, height: float, slope: float) -> Floats:
         cut = np.flatnonzero(excess[:, end] > 0)
         share = excess[cut, end] / (excess[cut, end] - excess[cut, 1 - end])
         for field in (X0, Y0):
-            curve[cut, field + end] += share * (curve[cut, field + 1 - end] - curve[cut, field + end])
+            curve[cut, field + end] += share * (
+                curve[cut, field + 1 - end] - curve[cut, field + end]
+            )
     return curve[np.argsort(curve[:, X0], kind="stable")]
 
 

@@ -104,7 +104,9 @@ def lowest(segments: Floats, tie: float, old: Floats, new: Floats, runs: Indices
 
 
 @kernel
-def clip(segments: Floats, low: float, high: float, near: float, same: float, points: Floats) -> int:
+def clip(
+    segments: Floats, low: float, high: float, near: float, same: float, points: Floats
+) -> int:
     """Cut the segments to [low, high] in place, and keep those at the front that stay wide.
 
     One that misses by up to `near` is moved to the end that it misses. One that is left no wider

@@ -19,7 +19,7 @@ _POLL = 0.05
 
 def minimize_once(model: Model, run: Run) -> Minimum:
     """The minimum of the relaxation."""
-    if model.n_rows <= MANY_ROWS:
+    if model.n_rows <= MANY_ROWS and model.n_columns <= 3 * MANY_ROWS:
         return WarmLP(model).minimize(model.cost, run, dual=True)
     found: Future[Minimum] = Future()
 

@@ -15,10 +15,13 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS
+from relumip.solving import thresholds
 from relumip.solving.answer.check import broken_constraint
 from relumip.solving.answer.written import write_milp
+from relumip.solving.blocks.structure import find_structure
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.job import Job
 from relumip.solving.options import Options
 from relumip.solving.prepare.derive import derive
 from relumip.solving.prepare.known import Infeasible, Known
@@ -26,9 +29,6 @@ from relumip.solving.prepare.rays import has_ray, without_objective
 from relumip.solving.prepare.room import with_room
 from relumip.solving.prepare.store import Store
 from relumip.solving.search.strategies import auto, plain
-from relumip.solving.job import Job
-from relumip.solving.blocks.structure import find_structure
-from relumip.solving import thresholds
 
 if TYPE_CHECKING:
     from relumip.solving.blocks.stage import Blocks

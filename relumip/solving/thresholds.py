@@ -60,5 +60,10 @@ RING_STAGES = 30_000
 PRICED_BLOCKS = 12
 #: Along one budget, curves grow with every block. Beyond this many, prices first prune them.
 UNPRUNED_BLOCKS = 12
-#: A MILP over more of the meshes' vertices than this takes longer than it gains.
-CHOICES = 2000
+#: A MILP over more of the blocks' solutions than this takes longer than it gains.
+CHOICES = 4000
+
+# Local search
+
+#: A step with more integers than this first fixes those that its LP leaves as they are.
+LOCAL_INTEGERS = 2000

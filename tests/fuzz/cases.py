@@ -11,9 +11,8 @@ from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
 from relumip.run import Run
-from relumip.solving import driver
+from relumip.solving import driver, thresholds
 from relumip.solving.improve.heuristic import Heuristic
-from relumip.solving import thresholds
 from relumip.tightening import slabs
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import PROCEDURES, Settings

@@ -154,7 +154,9 @@ class _Planner:
         for row in np.unique(rows).tolist():
             self._links[row] = _Link(float(sides.lower[row]), float(sides.upper[row]))
         backwards = np.argsort(-place[blocks], kind="stable")
-        fields = (array[backwards].tolist() for array in (rows, blocks, columns, weights, least, most))
+        fields = (
+            array[backwards].tolist() for array in (rows, blocks, columns, weights, least, most)
+        )
         latest: dict[int, int] = {}
         for row, block, column, weight, low, high in zip(*fields, strict=True):
             link = self._links[row]

@@ -22,6 +22,8 @@ from relumip.scip.cold import minimize_once
 from relumip.scip.milp import Solver
 from relumip.solving.blocks.oracles import Oracle
 from relumip.solving.blocks.structure import Structure, part_of
+from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.search.tree import TOLERANCES
 
 #: Breaking a link by its unit costs this many times the objective's largest term.
 _PENALTY = 1e3
@@ -80,17 +82,23 @@ class Master:
             breaks_links=bool(np.any(broken > 1e-7 * np.tile(self._link_units, 2))),
         )
 
-    def choose(self, cutoff: float, run: Run) -> Floats | None:
-        """One known solution for each block, if some are found that cost less than `cutoff`."""
+    def choose(
+        self, incumbent: Incumbent, run: Run, *, is_complete: bool
+    ) -> tuple[Floats | None, float]:
+        """One known solution for each block, if that beats the incumbent; and a bound on those.
+
+        If the known solutions are all that there are, the search goes on to its end.
+        """
         try:
             with Solver(self._model(whole=True), run) as solver:
                 solver.tune("fast", "default", "fast")
-                solver.set_gap(1e-4, 0.0)
-                solver.set_cutoff(cutoff)
-                found = solver.solve(run, _NODES).values
+                solver.set_parameters(TOLERANCES if is_complete else {})
+                solver.set_gap(0.5 * incumbent.gap if is_complete else 1e-4, 0.1 * incumbent.floor)
+                solver.set_cutoff(incumbent.cutoff)
+                answer = solver.solve(run, None if is_complete else _NODES)
         except SolverError:
-            return None
-        return None if found is None else self._values(found)
+            return None, -np.inf
+        return None if answer.values is None else self._values(answer.values), answer.bound
 
     def _model(self, *, whole: bool) -> Model:
         structure, owners = self._structure, np.array(self._owners)
@@ -129,7 +137,11 @@ class Master:
         integers = values.copy()
         for k in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-9)].tolist():
             owner = self._owners[k]
-            blocks, start, stop = self._oracles[owner].blocks, dealt[owner], dealt[owner] + weights[k]
+            blocks, start, stop = (
+                self._oracles[owner].blocks,
+                dealt[owner],
+                dealt[owner] + weights[k],
+            )
             for place in range(int(start), min(len(blocks), int(np.ceil(stop)))):
                 share = min(stop, place + 1) - max(start, place)
                 columns = structure.columns(blocks[place])

@@ -173,6 +173,8 @@ class Moves:
             state = Piece(np.empty((0, len(box))), Bounds.unbounded(0), box, none > 0, none, ())
             whole = joined([*parts, state])
             self._joined[key] = replace(
-                whole, matrix=np.vstack([whole.matrix, matrix]), rows=Bounds.join([whole.rows, sides])
+                whole,
+                matrix=np.vstack([whole.matrix, matrix]),
+                rows=Bounds.join([whole.rows, sides]),
             )
         return self._joined[key], shift

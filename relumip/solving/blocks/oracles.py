@@ -36,6 +36,8 @@ class Meshed:
 
     def __post_init__(self) -> None:
         self.vertices = np.vstack([cells.vertices for cells in self.cells])
+        #: Whether the vertices are all the solutions.
+        self.is_table = len(self.vertices) == len(self.cells)
         self._slack = np.max([cells.slack for cells in self.cells], axis=0)
 
     def offer(self, cost: Floats, *_: object) -> Offer:
@@ -53,7 +55,9 @@ class Meshed:
             steps = cells.vertices[stop] - cells.vertices[start]
             points += [cells.vertices[excess <= 0], cells.vertices[start] + share * steps]
         kept = np.vstack(points)
-        return Bounds(kept.min(axis=0), kept.max(axis=0)).widened(self._slack) if len(kept) else None
+        return (
+            Bounds(kept.min(axis=0), kept.max(axis=0)).widened(self._slack) if len(kept) else None
+        )
 
 
 @dataclass
@@ -112,7 +116,9 @@ def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[
         entries = slice(starts[0], starts[-1])
         arrays = (starts - starts[0], by_column.indices[entries], by_column.data[entries])
         cost = structure.model.cost[columns]
-        equals[contents[block], cost.tobytes(), *(array.tobytes() for array in arrays)].append(block)
+        equals[contents[block], cost.tobytes(), *(array.tobytes() for array in arrays)].append(
+            block
+        )
     oracles: list[Oracle] = []
     for blocks in equals.values():
         run.check()

@@ -89,9 +89,12 @@ class Pieces:
         self._cells: dict[Piece, list[Cells] | None] = {}
         self._meshes: dict[int, Mesh] = {}
         model = structure.model
-        is_linked = np.zeros(model.n_columns, dtype=bool)
-        is_linked[structure.link_matrix.indices] = True
-        self._dislikes = np.where(is_linked, 0.0, np.where(model.cost < 0, -1.0, 1.0))
+        entries, sides = structure.link_matrix.tocoo(), model.rows[structure.links]
+        has_lower, has_upper = (np.isfinite(end[entries.row]) for end in (sides.lower, sides.upper))
+        gains_up, gains_down = model.cost < 0, model.cost > 0
+        gains_up[entries.col[np.where(entries.data > 0, has_lower, has_upper)]] = True
+        gains_down[entries.col[np.where(entries.data > 0, has_upper, has_lower)]] = True
+        self._dislikes = np.where(gains_up, np.where(gains_down, 0.0, -1.0), 1.0)
         for block, calls in enumerate(structure.calls):
             for call in calls:
                 self._dislikes[structure.column_starts[block] + call.ends] = 0.0
@@ -129,7 +132,8 @@ class Pieces:
         return self._by_content.setdefault(key, Piece(matrix, sides, box, integer, dislikes, calls))
 
     def _meshed(self, piece: Piece) -> Cells | None:
-        simple = _simplified(piece)
+        evaluated = _evaluated(piece)
+        simple = None if evaluated is None else _simplified(evaluated)
         if simple is None:
             return None
         forms, free = _solved_equalities(simple)
@@ -139,6 +143,8 @@ class Pieces:
         n_neurons = sum(call.network.n_neurons for call in simple.calls)
         if n_free > thresholds.MESHED_COLUMNS or n_neurons > thresholds.MESHED_NEURONS:
             raise TooLarge
+        if not (n_free or simple.calls or len(simple.rows)):
+            return Cells.at(simple.columns.lower, _EQUAL * simple.columns.size)
         dense, offsets = _as_network(simple, forms, free)
         if not n_free:
             return _lone_vertex(dense, offsets, len(free))
@@ -165,6 +171,20 @@ def _assignments(piece: Piece) -> Iterator[Piece]:
         raise TooLarge
     for value in values:
         yield replace(piece, columns=box.intersect(Bounds.at(value), whole))
+
+
+def _evaluated(piece: Piece) -> Piece | None:
+    """Without the calls whose inputs are all fixed. None if one's outputs are out of bounds."""
+    box, calls = Bounds.join([piece.columns]), []
+    for call in piece.calls:
+        if np.any(box.lower[call.inputs] != box.upper[call.inputs]):
+            calls.append(call)
+            continue
+        outputs = call.network.evaluate(box.lower[call.inputs])
+        if not box[call.outputs].widened(_MET * np.abs(outputs)).covers(Bounds.at(outputs)):
+            return None
+        box.lower[call.outputs] = box.upper[call.outputs] = outputs
+    return replace(piece, columns=box, calls=tuple(calls))
 
 
 def _simplified(piece: Piece) -> Piece | None:

@@ -28,8 +28,6 @@ _MAX_ROUNDS = 200
 _SMOOTHING = 0.5
 #: Pricing ends once it can close no more than this share of the gap.
 _WORTHWHILE = 0.05
-#: All vertices go to the master at once, if they are this few.
-_ALL_VERTICES = 12_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +54,8 @@ class Pricing:
         self.best: Priced | None = None
         self.mix: Mix | None = None
         self.is_exact = all(isinstance(oracle, Meshed) for oracle in oracles)
+        #: Whether the master will know every solution of every block.
+        self.is_complete = all(isinstance(o, Meshed) and o.is_table for o in oracles)
         self._structure = structure
         self._incumbent = incumbent
         self._run = run
@@ -78,7 +78,9 @@ class Pricing:
                 if len(self.master) == size or self.is_exact:
                     self._ask(mix.prices, None)
             is_stuck = len(self.master) == size
-            if not self.is_exact and (is_stuck or mix.cost - self._estimate <= 0.5 * self._enough()):
+            if not self.is_exact and (
+                is_stuck or mix.cost - self._estimate <= 0.5 * self._enough()
+            ):
                 yield
                 self._estimate = -math.inf
                 self._ask(self._centre, 0.5 * self._enough() / len(self._structure.calls))
@@ -99,10 +101,11 @@ class Pricing:
 
     def _start(self) -> None:
         structure, values = self._structure, self._incumbent.values
-        meshed = [oracle for oracle in self.oracles if isinstance(oracle, Meshed)]
-        take_all = sum(len(oracle.vertices) for oracle in meshed) <= _ALL_VERTICES
+        # Where the master is large anyway, all vertices at once cost less than many rounds.
+        n_vertices = sum(len(o.vertices) for o in self.oracles if isinstance(o, Meshed))
+        takes_all = n_vertices <= self.master.linear.n_columns
         for number, oracle in enumerate(self.oracles):
-            if isinstance(oracle, Meshed) and take_all:
+            if isinstance(oracle, Meshed) and (oracle.is_table or takes_all):
                 self.master.add(number, oracle.vertices)
             for block in oracle.blocks if values is not None and self._incumbent.is_inside else ():
                 assert values is not None

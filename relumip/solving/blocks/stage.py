@@ -26,11 +26,12 @@ from relumip.solving.job import Job
 from relumip.solving.search.graphs import kernels_in_time
 
 #: Under a time limit, neighbourhoods leave the rest of it to the search.
-_SHARE_OF_TIME = 0.6
+_SHARE_OF_TIME = 0.75
 #: A chain with priced links is eliminated at up to so many prices.
-_PRICE_STEPS = 20
+_PRICE_STEPS = 40
 #: Narrowed bounds keep this share of a column's unit as room for SCIP's tolerances.
 _ROOM = 1e-5
+_INTEGER_STEPS = 4
 
 
 class Blocks:
@@ -56,7 +57,7 @@ class Blocks:
     def eliminate(self) -> None:
         """Solve a chain exactly. A long budget waits for prices, without which its curves grow."""
         chain = self._chain
-        if chain is None:
+        if chain is None or len(chain.stages) == 1:
             return
         if len(self._lengths) == 1 and len(self._structure.calls) > thresholds.UNPRUNED_BLOCKS:
             return
@@ -90,7 +91,7 @@ class Blocks:
 
     def _is_worth_pricing(self) -> bool:
         structure, incumbent = self._structure, self._incumbent
-        if incumbent.closed or incumbent.bound == math.inf or self._job.has_only_tables:
+        if incumbent.closed or incumbent.bound == math.inf:
             return False
         if self._job.options.nodes is not None:  # a side question, which gets little work
             return False
@@ -133,16 +134,25 @@ class Blocks:
         if pricing.mix is None or incumbent.closed:
             return
         values = self._structure.original(pricing.mix.values)
-        if not incumbent.offer(values):
-            local.descend(values, 0.1)
-        elif not incumbent.closed:
+        if incumbent.offer(values):
             local.walk(values, max_steps=3)
-        if incumbent.closed or (pricing.is_exact and len(pricing.master) > thresholds.CHOICES):
+        elif not pricing.is_complete:
+            local.descend(values, 0.1, _INTEGER_STEPS * bool(pricing.master.linear.integer.any()))
+        # A choice among the meshes' vertices seldom meets the links, and serves only to set integers.
+        model, n_called = self._structure.model, len(self._structure.calls)
+        has_integers = model.integer[: self._structure.column_starts[n_called]].any()
+        is_small = len(pricing.master) + pricing.master.linear.integer.sum() <= thresholds.CHOICES
+        is_useful = pricing.is_complete or (is_small and (has_integers or not pricing.is_exact))
+        if incumbent.closed or not is_useful:
             return
-        if (chosen := pricing.master.choose(incumbent.cutoff, self._run)) is not None:
+        incumbent.report("choosing among the blocks' solutions")
+        chosen, bound = pricing.master.choose(incumbent, self._run, is_complete=pricing.is_complete)
+        if chosen is not None:
             values = self._structure.original(chosen)
             incumbent.offer(values, FEASIBLE)
             local.walk(values, max_steps=10)
+        if pricing.is_complete:
+            incumbent.take_searched(bound)
 
     def _eliminate_at(self, priced: Priced, pricing: Pricing) -> None:
         """Prices prune a chain that holds all links, and stand in for those that one cannot."""
@@ -166,7 +176,9 @@ class Blocks:
         """Raise the prices of the links that the chain's optimum breaks (Polyak's steps)."""
         structure, incumbent = self._structure, self._incumbent
         matrix, sides = structure.link_matrix, structure.model.rows[structure.links]
-        scale = np.maximum(abs(matrix) @ np.nan_to_num(structure.model.columns.width, posinf=0), 1e-300)
+        scale = np.maximum(
+            abs(matrix) @ np.nan_to_num(structure.model.columns.width, posinf=0), 1e-300
+        )
         best, length, direction = -math.inf, 1.0, np.zeros(len(prices))
         for _ in range(min(_PRICE_STEPS, 1 + thresholds.RING_STAGES // len(chain.stages))):
             outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
@@ -232,7 +244,9 @@ class Blocks:
         box, spare = Bounds.unbounded(size), incumbent.cutoff - priced.bound
         for oracle in (oracle for oracle in pricing.oracles if isinstance(oracle, Meshed)):
             first = oracle.blocks[0]
-            within = oracle.within(priced.reduced[structure.columns(first)], priced.floors[first] + spare)
+            within = oracle.within(
+                priced.reduced[structure.columns(first)], priced.floors[first] + spare
+            )
             for block in oracle.blocks if within is not None else ():
                 assert within is not None
                 np.maximum.at(box.lower, structure.origins[structure.columns(block)], within.lower)

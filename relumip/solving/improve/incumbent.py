@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
+from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -75,6 +76,7 @@ class Incumbent:
         self.is_inside = self.values is not None and self.excess(self.values) <= FEASIBLE
         #: The last point of SCIP's, whether or not it held up.
         self.candidate: Floats | None = None
+        self._step = _objective_step(self.model)
         self._proven = -math.inf
         self._searched = -math.inf
         self.measure()
@@ -90,7 +92,12 @@ class Incumbent:
 
     @property
     def bound(self) -> float:
-        return max(self._proven, self._searched - self.blur)
+        bound = max(self._proven, self._searched - self.blur)
+        if not (self._step and math.isfinite(bound)):
+            return bound
+        steps = (bound - self.model.offset) / self._step
+        rounded = math.ceil(steps - 1e-4 - FEASIBLE * abs(steps))
+        return max(bound, self.model.offset + self._step * rounded)
 
     @property
     def tolerance(self) -> float:
@@ -227,3 +234,12 @@ class Incumbent:
     def _record(self, *, always: bool) -> None:
         if always or not self.history or self._run.elapsed > 1.03 * self.history[-1].seconds:
             self.history.append(self.moment())
+
+
+def _objective_step(model: Model) -> float:
+    """What every objective is a multiple of, beside its offset, where that is plain; else 0."""
+    used = model.cost != 0
+    if not used.any() or not model.integer[used].all():
+        return 0.0
+    step = float(np.abs(model.cost[used]).min())
+    return 0.0 if np.any(model.cost[used] % step) else step

@@ -17,6 +17,7 @@ from relumip.network.bounds import Bounds
 from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS, minimize_once
 from relumip.scip.milp import Solver
+from relumip.solving import thresholds
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.improve.linearized import Calls
 from relumip.solving.prepare.known import Known
@@ -75,6 +76,8 @@ class LocalSearch:
             integer_steps -= 1
             if self._incumbent.values is None:  # far from the optimum, but an early answer
                 self._incumbent.offer(point)
+            if integer_steps >= 0 and self._model.integer.sum() > thresholds.LOCAL_INTEGERS:
+                self.walk(point, max_steps=1)  # so that the next step can start from these integers
             if step[self.inputs].max(initial=0.0) < _STANDING_STILL:
                 break
             radius *= 0.6 if integer_steps > 0 else 0.45
@@ -141,9 +144,22 @@ class LocalSearch:
         columns.lower[fixed] = columns.upper[fixed] = whole
         return minimize_once(replace(model, columns=columns), self._run).point
 
+    def _with_most_fixed(self, model: Model) -> Model:
+        """Fix the integers that the LP leaves whole, and as the incumbent has them if there is one."""
+        relaxed = minimize_once(model, self._run).point
+        if relaxed is None:
+            return model
+        target = np.rint(relaxed)
+        if (best := self._incumbent.values) is not None:
+            target[: len(best)] = best
+        fixed = np.flatnonzero(model.integer & (np.abs(relaxed - target) < 1e-6))
+        return replace(model, columns=model.columns.intersect(Bounds.at(target[fixed]), fixed))
+
     def _solve_milp(self, model: Model | None) -> Floats | None:
         if model is None:
             return None
+        if model.integer.sum() > thresholds.LOCAL_INTEGERS:
+            model = self._with_most_fixed(model)
         try:
             with Solver(model, self._run) as solver:
                 solver.tune("fast", "fast", "off")

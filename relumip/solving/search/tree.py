@@ -21,6 +21,7 @@ from relumip.solving.search.assemble import Assembly
 #: SCIP's default tolerance would let the binaries of formulation (4) leak more than the default
 #: gap.
 TOLERANCE = 1e-8
+TOLERANCES = {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,7 @@ def search(
     model = assembly.model
     with Solver(model, run, incumbent.cost_unit) as solver:
         solver.tune(*plan.levels)
-        solver.set_parameters(
-            {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
-        )
+        solver.set_parameters(TOLERANCES)
         solver.set_gap(0.5 * incumbent.gap, max(0.1 * incumbent.floor, 0.9 * incumbent.enough))
         if incumbent.problem.calls:
             solver.set_parameters(NO_SUBSTITUTION)
