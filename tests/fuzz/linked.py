@@ -1,32 +1,53 @@
 """Random linked problems: each way of solving them against HiGHS and against numpy."""
 
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
 import relumip
+from relumip.solving import thresholds
+from relumip.solving.blocks.stage import Blocks
 from tests.fuzz.linked_problems import linked_problem
 
 #: By how much a solution may break a row, in the problem's plain units.
 _ROOM = 2e-5
 
 
-def check_linked(seed, folder, forced=()):
-    """Solve by `auto`, by `plain` on a third of the seeds, and by `auto` within each of `forced`.
+@contextmanager
+def by_elimination(problem):
+    """Problems this small would otherwise go straight to SCIP."""
+    with mock.patch.multiple(thresholds, QUICK_NEURONS=-1, FEW_BLOCKS=2):
+        yield
 
-    Each of those is called with the problem, and gives a context manager.
-    """
+
+@contextmanager
+def by_prices(problem):
+    """Meshed blocks, and then elimination that the prices prune."""
+    with (
+        by_elimination(problem),
+        mock.patch.object(thresholds, "PRICED_BLOCKS", 2),
+        mock.patch.object(Blocks, "eliminate", lambda _: None),
+    ):
+        yield
+
+
+@contextmanager
+def by_searched_blocks(problem):
+    with by_prices(problem), mock.patch.object(Blocks, "_pieces", None):
+        yield
+
+
+def check_linked(seed, folder):
+    """By elimination and by prices; and in turn by `plain`, `auto` and with no block meshed."""
     problem = linked_problem(seed, folder)
     least = cache(problem.model.least)
-    ways = [("auto", "auto", nullcontext)]
-    if seed % 3 == 0:
-        ways.append(("plain", "plain", nullcontext))
-    ways += [(getattr(way, "__name__", repr(way)), "auto", way) for way in forced]
-    for name, strategy, way in ways:
+    third = [("plain", nullcontext), ("auto", nullcontext), ("auto", by_searched_blocks)][seed % 3]
+    for strategy, way in (("auto", by_elimination), ("auto", by_prices), third):
         with way(problem):
             result = relumip.solve(problem.path, strategy=strategy, jobs=1, time_limit=60)
-        _judge(result, problem, least, name)
+        _judge(result, problem, least, f"{strategy} {way.__name__}")
 
 
 def _judge(result, problem, least, way):

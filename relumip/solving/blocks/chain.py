@@ -1,7 +1,7 @@
 """Cuts an order of blocks into stages, between which little needs to be remembered.
 
-What the earlier blocks mean for the later ones is their sum in each link that is still open. Sums of
-integers alone are *counts*. The other sums must all be multiples of one number, the *state*. Blocks
+What the earlier blocks mean for the later ones is their sum in each link that is still open. Sums
+of integers alone are *counts*. The others must all be multiples of one number, the *state*. Blocks
 join a stage until that is so.
 """
 
@@ -15,14 +15,14 @@ from relumip.arrays import Floats, Indices, Mask
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.solving import thresholds
-from relumip.solving.blocks.order import LinkGraph
+from relumip.solving.blocks.graph import LinkGraph, Sum, multiple
+from relumip.solving.blocks.order import Walk
 from relumip.solving.blocks.structure import Structure
 
-#: A linear function: a weight for each of the model's columns, for `_STATE`, and for the k-th count,
-#: which has the key `_STATE - 1 - k`.
-Sum = dict[int, float]
+#: The key of the state in a `Sum`. The k-th count has the key `_STATE - 1 - k`.
 _STATE = -1
-_PARALLEL = 1e-13
+#: An order with no step larger than two calls and what joins them is taken without trying others.
+_SMALL_STEP = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Stage:
 
     `state` and `counts` give those that go out. The state must then be within `allowed`, and the
     counts within `counts_allowed`; beyond `counts_alike`, all values have the same future. `rows`
-    are the links that end here, other than those that only bound the state. The last of the `counts`
-    end here too, and only the first `len(count_links)` go on.
+    are the links that end here, other than those that only bound the state. The last `counts` end
+    here too: only those of the `count_links` go on.
 
     The links `state_links` that stay open have the sums `multiples` times the state.
     """
@@ -77,31 +77,34 @@ class Chain:
 def find_chain(structure: Structure, kept: Mask, run: Run) -> Chain | None:
     """A chain through all blocks that holds the links `kept`, if there is one."""
     graph = LinkGraph(structure, kept)
-    for order, ring_link in _candidates(structure, graph):
-        if (chain := _Planner(structure, kept, order, ring_link).chain(run)) is not None:
-            return chain
-    return None
+    best: tuple[int, list[int], tuple[int, int] | None] | None = None
+    for starts, cut in _beginnings(graph):
+        walk = Walk(graph, cut)
+        order = walk.order(starts, run)
+        if order is not None and (best is None or walk.largest < best[0]):
+            best = walk.largest, order, cut
+            if walk.largest <= _SMALL_STEP and walk.largest < 5 * (graph.n_called - 1):
+                break
+    return (
+        None if best is None else _Planner(structure, kept, np.array(best[1]), best[2]).chain(run)
+    )
 
 
-def _candidates(structure: Structure, graph: LinkGraph) -> Iterator[tuple[Indices, int]]:
-    """Orders, each with the link that closes its ring, or -1."""
-    for order in graph.orders():
-        yield order, -1
-    is_equality = structure.model.rows[structure.links].width == 0
-    closing = [
-        row
-        for row, steps in graph.blocks.items()
-        if len(steps) <= thresholds.SHORT_ROW and sum(step == 1 for step in steps.values()) > 1
-    ]
-    closing.sort(key=lambda row: (not is_equality[row], len(graph.blocks[row])))
-    for row in dict.fromkeys(closing[:1] + closing[len(closing) // 2 :][:1]):
-        for order in graph.orders(without=row):
-            yield order, row
+def _beginnings(graph: LinkGraph) -> Iterator[tuple[list[int], tuple[int, int] | None]]:
+    """Orders of the blocks to start from, each with where a ring is cut, if anywhere."""
+    along = graph.along()
+    yield along, None
+    yield graph.by_links(), None
+    yield along[::-1], None
+    for row in graph.middle_links():
+        for block, is_continuous in graph.blocks[row].items():
+            if is_continuous and len(graph.terms[block]) > 1:
+                yield along, (row, block)
 
 
 @dataclass
 class _Link:
-    """`terms` has its sum over each block yet to come, the next last; `rests` the range of each tail."""
+    """`terms` has its sum in each block to come, the next last; `rests` the range of each tail."""
 
     lower: float
     upper: float
@@ -125,13 +128,15 @@ class _Link:
 
 
 class _Planner:
-    def __init__(self, structure: Structure, kept: Mask, order: Indices, ring_link: int) -> None:
+    def __init__(
+        self, structure: Structure, kept: Mask, order: Indices, cut: tuple[int, int] | None
+    ) -> None:
         self._structure = structure
         self._kept = kept
         self._order = order
         self._integer = structure.model.integer.tolist()
-        self._ring_link = ring_link
-        #: The ring's link is cut in two. Its part in the last blocks becomes a link of this number.
+        self._ring_link, self._ring_start = cut or (-1, -1)
+        #: The ring's link is cut in two. Its end becomes a link of this number.
         self._ring_end = len(kept)
         self._links: dict[int, _Link] = {}
         self._links_of: dict[int, list[int]] = defaultdict(list)
@@ -146,7 +151,7 @@ class _Planner:
         used = self._kept[entries.row]
         rows, columns, weights = entries.row[used], entries.col[used], entries.data[used]
         blocks = structure.owners[columns]
-        is_late = 2 * place[blocks] >= len(place)
+        is_late = blocks != self._ring_start
         rows = np.where((rows == self._ring_link) & is_late, self._ring_end, rows)
         box = structure.model.columns[columns]
         least, most = np.sort([weights * box.lower, weights * box.upper], axis=0)
@@ -185,7 +190,7 @@ class _Planner:
             if (stage := self._stage(blocks)) is not None:
                 stages.append(stage)
                 blocks = []
-            if len(blocks) >= thresholds.BLOCKS_IN_A_STAGE or self._n_counts > thresholds.COUNTS:
+            if len(blocks) > thresholds.BLOCKS_IN_A_STAGE or self._n_counts > thresholds.COUNTS:
                 return None
         if blocks:
             return None
@@ -206,22 +211,22 @@ class _Planner:
         state = self._open[state_links[0]] if state_links else {}
         multiples = []
         for row in state_links:
-            if (multiple := _multiple(self._open[row], state)) is None:
+            if (factor := multiple(self._open[row], state)) is None:
                 return None
-            multiples.append(multiple)
+            multiples.append(factor)
 
         ended = sorted(self._open.keys() - going_on)
         counted = count_links + [row for row in ended if self._is_count(self._open[row])]
         bounding = dict(zip(state_links, multiples, strict=True))
         rows = []
         for row in (row for row in ended if row not in counted):
-            if (multiple := _multiple(self._open[row], state)) is None:
+            if (factor := multiple(self._open[row], state)) is None:
                 rows.append(row)
             else:
-                bounding[row] = multiple
+                bounding[row] = factor
         ranges = [
-            sorted(end / multiple for end in self._links[row].allowed)
-            for row, multiple in bounding.items()
+            sorted(end / factor for end in self._links[row].allowed)
+            for row, factor in bounding.items()
         ]
         low = max((low for low, _ in ranges), default=-np.inf)
         high = min((high for _, high in ranges), default=np.inf)
@@ -257,11 +262,3 @@ _NO_BOUNDS = Bounds.unbounded(0)
 
 def _bounds(pairs: list[tuple[float, float]]) -> Bounds:
     return Bounds(*np.array(pairs).T) if pairs else _NO_BOUNDS
-
-
-def _multiple(own: Sum, state: Sum) -> float | None:
-    """The factor with own = factor * state, if there is one."""
-    if own.keys() != state.keys():
-        return None
-    factor, *others = (weight / state[key] for key, weight in own.items())
-    return factor if all(abs(x - factor) <= _PARALLEL * abs(factor) for x in others) else None

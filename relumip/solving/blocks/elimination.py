@@ -45,7 +45,7 @@ class Pruning:
 
     With the least priced cost `floors[b]` of each block b, the rest after a stage costs at least
 
-        sum(floors of the later blocks) + sum(price * (side - sum so far) of the links not yet ended)
+        sum(floors of the later blocks) + sum(price * (side - sum so far) of the unended links)
 
     `sides` has price * side for each link.
     """

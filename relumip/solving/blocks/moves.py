@@ -45,7 +45,9 @@ class Move:
             return curves.convolved(curves.scaled(curve, self.carried), own)
         # The least is on an edge of a cell, or on a face where the curve has a breakpoint.
         values = np.column_stack([self.adds + self.carried * self.takes, self.costs])
-        edge, shares, _, heights = curves.overlaps(curve, *self.takes[[start, stop]], precision)
+        edge, shares, _, heights = curves.overlaps(
+            curve, self.takes[start], self.takes[stop], precision
+        )
         first, step = values[start[edge]], values[stop[edge]] - values[start[edge]]
         states = first[:, [0]] + shares * step[:, [0]]
         costs = first[:, [1]] + shares * step[:, [1]] + heights
@@ -78,7 +80,7 @@ class Move:
         costs = one[own, 1:2] + shares * (other[own, 1:2] - one[own, 1:2]) + heights
         best = np.unravel_index(costs.argmin(), costs.shape)
         start, stop = one[own[best[0]], 2:], other[own[best[0]], 2:]
-        return costs[best], x[best], start + shares[best] * (stop - start)
+        return float(costs[best]), float(x[best]), start + shares[best] * (stop - start)
 
     def _section(
         self, states: Floats, state: float, values: Floats, precision: Precision
@@ -105,7 +107,7 @@ class Moves:
     def of(self, stage: Stage, cost: Floats, before: Counts, curve: Floats) -> list[Move]:
         """`curve` is over the state that comes in. Raises `TooLarge`."""
         counts, columns = slice(1, 1 + len(before)), slice(1 + len(before), None)
-        piece, shift = self._piece(stage, stage.rows[:, counts] @ before, columns, curve)
+        piece, shift = self._piece(stage, cost, stage.rows[:, counts] @ before, curve)
         weights, n_columns = stage.state[columns], len(stage.columns)
         moves = []
         for cells in self._pieces.cells(piece):
@@ -138,10 +140,10 @@ class Moves:
             return None
         alike = stage.counts_alike
         kept = np.minimum(np.maximum(counts[: len(alike)], alike.lower), alike.upper)
-        return tuple(float(f"{count:.13g}") for count in kept)
+        return tuple(float(f"{count:.14g}") for count in kept)
 
     def _piece(
-        self, stage: Stage, counted: Floats, columns: slice, curve: Floats
+        self, stage: Stage, cost: Floats, counted: Floats, curve: Floats
     ) -> tuple[Piece, float | None]:
         """The stage's blocks with the links that end in it.
 
@@ -150,6 +152,9 @@ class Moves:
         parts = [self._pieces[block] for block in stage.blocks]
         if len(parts) == 1 and not len(stage.rows):
             return parts[0], None
+        columns = slice(-len(cost), None)
+        # Beyond the stage, a column that is not in the state matters only by its cost.
+        dislikes = np.where(stage.state[columns] != 0, 0.0, np.where(cost < 0, -1.0, 1.0))
         matrix, on_state = stage.rows[:, columns], stage.rows[:, 0]
         sides = Bounds(stage.sides.lower - counted, stage.sides.upper - counted)
         shift, box = None, Bounds.unbounded(0)
@@ -166,7 +171,7 @@ class Moves:
             if not is_equality.any():
                 reach = Bounds(curve[:1, 0] - shift, curve[:, 1].max(keepdims=True) - shift)
                 box = coarse(reach.widened(1e-6 * (reach.size + abs(shift))))
-        arrays = (matrix, sides.lower, sides.upper, box.lower, box.upper)
+        arrays = (matrix, sides.lower, sides.upper, box.lower, box.upper, dislikes)
         key = (*parts, *(array.tobytes() for array in arrays))
         if key not in self._joined:
             none = np.zeros(len(box))
@@ -176,5 +181,6 @@ class Moves:
                 whole,
                 matrix=np.vstack([whole.matrix, matrix]),
                 rows=Bounds.join([whole.rows, sides]),
+                dislikes=np.append(dislikes, none) * ~(whole.is_input | whole.is_output),
             )
         return self._joined[key], shift

@@ -6,7 +6,7 @@ import numpy as np
 
 from relumip.run import Run
 from relumip.solving import thresholds
-from relumip.solving.blocks.order import LinkGraph
+from relumip.solving.blocks.graph import LinkGraph
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.blocks.subproblems import Subproblem
 from relumip.solving.improve.incumbent import FEASIBLE
@@ -46,12 +46,11 @@ def improve_by_neighbourhoods(structure: Structure, job: Job, run: Run) -> None:
 def _windows(structure: Structure, graph: LinkGraph, sweep: int) -> Iterator[list[int]]:
     """Neighbours along the short links, or else a seeded draw; with their blocks without calls."""
     n_called = len(structure.calls)
-    order = next(graph.orders())
-    order = np.roll(order[order < n_called], sweep * (_BLOCKS // 2 + 1))
+    order = np.roll(graph.along(), sweep * (_BLOCKS // 2 + 1))
     if all(len(blocks) > thresholds.SHORT_ROW for blocks in graph.blocks.values()):
         order = np.random.default_rng(sweep).permutation(order)
     size = min(_BLOCKS, n_called // 2)
     for start in range(0, n_called, size):
         chosen = set(order[start : start + size].tolist())
-        linked = {b for block in chosen for row in graph.links[block] for b in graph.blocks[row]}
+        linked = {b for block in chosen for row in graph.terms[block] for b in graph.blocks[row]}
         yield sorted(chosen | {block for block in linked if block >= n_called})

@@ -1,100 +1,140 @@
-"""Orders in which blocks may follow each other along their links, whatever order they came in."""
+"""Puts blocks in an order in which the open links need at most one continuous state.
+
+From one end, each step adds the fewest blocks after which the open links' continuous sums are again
+multiples of each other. While they fall into several such classes, it tries ending each class, by
+adding its links' other blocks.
+"""
 
 import heapq
-from collections.abc import Iterator
+from itertools import islice
 
-import numpy as np
-
-from relumip.arrays import Indices, Mask
+from relumip.run import Run
 from relumip.solving import thresholds
-from relumip.solving.blocks.structure import Structure
+from relumip.solving.blocks.graph import LinkGraph, Sum, multiple
 
-#: A step through an integer column counts as this long, so that a continuous state leads the way.
-_DISCRETE_STEP = 1_000_000
+_STATE = -1
+#: Of a link's blocks to come, this many are tried as the next.
+_TRIED = 4
+#: A step gives up after trying this many sets of blocks.
+_MAX_SETS = 300
 
 
-class LinkGraph:
-    """Which blocks each of the `kept` links has."""
+class Walk:
+    """In a ring, `cut` is a link and the block that is its start; its other blocks are its end."""
 
-    def __init__(self, structure: Structure, kept: Mask) -> None:
-        self._n_called = len(structure.calls)
-        self._n_blocks = structure.n_blocks
-        entries = structure.link_matrix.tocoo()
-        used = kept[entries.row]
-        rows, columns = entries.row[used].tolist(), entries.col[used]
-        steps = np.where(structure.model.integer[columns], _DISCRETE_STEP, 1).tolist()
-        #: For each link, the length of the step to each of its blocks.
-        self.blocks: dict[int, dict[int, int]] = {}
-        for row, block, step in zip(rows, structure.owners[columns].tolist(), steps, strict=True):
-            own = self.blocks.setdefault(row, {})
-            own[block] = min(step, own.get(block, step))
-        #: For each block, its links.
-        self.links = self._links_of_blocks(self.blocks)
+    def __init__(self, graph: LinkGraph, cut: tuple[int, int] | None = None) -> None:
+        self._graph = graph
+        #: For each link, its blocks that are yet to come.
+        self._waiting = {row: dict(blocks) for row, blocks in graph.blocks.items()}
+        self._order: dict[int, None] = {}
+        #: The open links that have a continuous sum, and those that have an integer one.
+        self._states: dict[int, Sum] = {}
+        self._counted: set[int] = set()
+        self._cut = cut
+        #: The size of the largest step, in which a block counts 1, or 5 if it has calls.
+        self.largest = 0
 
-    def orders(self, without: int = -1) -> Iterator[Indices]:
-        """Along the short links; then by the number of links, which suits sums up to each period."""
-        short = {
-            row: blocks
-            for row, blocks in self.blocks.items()
-            if len(blocks) <= thresholds.SHORT_ROW and row != without
+    def order(self, starts: list[int], run: Run) -> list[int] | None:
+        """While no state leads on, the next of the `starts` follows. None if a step is too long."""
+        graph = self._graph
+        fresh = iter([*starts, *range(graph.n_called, len(graph.terms))])
+        if self._cut is not None and not self._advance([self._cut[1]]):
+            return None
+        while len(self._order) < len(graph.terms):
+            run.check()
+            ending = [row for row in self._states if self._waiting[row]]
+            if ending:
+                row = min(ending, key=lambda row: len(self._waiting[row]))
+                candidates = list(islice(self._waiting[row], _TRIED))
+            else:
+                candidates = [next(block for block in fresh if block not in self._order)]
+            if not self._advance(candidates):
+                return None
+        return list(self._order)
+
+    def _advance(self, candidates: list[int]) -> bool:
+        if (step := self._step(candidates)) is None:
+            return False
+        blocks, sums = step
+        n_called = sum(block < self._graph.n_called for block in blocks)
+        self.largest = max(self.largest, 4 * n_called + len(blocks))
+        first = next(iter(sums.values()), {})
+        self._states = {row: {_STATE: multiple(own, first) or 1.0} for row, own in sums.items()}
+        for block in blocks:
+            self._place(block)
+        # A block that only ends a count, such as the cost of a start, follows at once.
+        for row in {row for block in blocks for row in self._graph.terms[block]} - sums.keys():
+            waiting = list(islice(self._waiting[row], 2))
+            if len(waiting) == 1 and len(self._graph.terms[waiting[0]]) == 1:
+                self._place(waiting[0])
+        return True
+
+    def _place(self, block: int) -> None:
+        self._order[block] = None
+        for row in self._graph.terms[block]:
+            del self._waiting[row][block]
+            if (row, block) != self._cut:
+                self._counted.add(row)
+
+    def _step(self, candidates: list[int]) -> tuple[list[int], dict[int, Sum]] | None:
+        """The fewest blocks, from one of these on, and the open links' sums after them."""
+        queue = [(1, number, [block]) for number, block in enumerate(candidates)]
+        seen: set[frozenset[int]] = set()
+        while queue and len(seen) < _MAX_SETS:
+            _, number, blocks = heapq.heappop(queue)
+            sums = self._sums(blocks)
+            classes = _classes(sums)
+            if len(classes) <= 1:
+                return blocks, sums
+            for rows in classes:
+                more = blocks + self._ending(rows, blocks)
+                is_new = len(more) > len(blocks) and frozenset(more) not in seen
+                if is_new and len(more) <= thresholds.BLOCKS_IN_A_STAGE:
+                    seen.add(frozenset(more))
+                    heapq.heappush(queue, (len(more), number, more))
+        return None
+
+    def _ending(self, rows: list[int], blocks: list[int]) -> list[int]:
+        """The other blocks of these links; none if those are too many or the links never end."""
+        most = 2 * thresholds.BLOCKS_IN_A_STAGE
+        if any(self._is_ring_end(row) or len(self._waiting[row]) > most for row in rows):
+            return []
+        return sorted({block for row in rows for block in self._waiting[row]}.difference(blocks))
+
+    def _is_ring_end(self, row: int) -> bool:
+        return self._cut is not None and row == self._cut[0]
+
+    def _sums(self, blocks: list[int]) -> dict[int, Sum]:
+        """The continuous sums of the links that are open after these blocks too."""
+        graph = self._graph
+        sums = {row: dict(own) for row, own in self._states.items()}
+        continuous = set(sums)
+        n_placed: dict[int, int] = {}
+        for block in blocks:
+            for row, own in graph.terms[block].items():
+                if (row, block) == self._cut:
+                    continue
+                if row not in sums:
+                    sums[row] = {_STATE - 1 - row: 1.0} if row in self._counted else {}
+                sums[row].update(own)
+                n_placed[row] = n_placed.get(row, 0) + 1
+                if graph.blocks[row][block]:
+                    continuous.add(row)
+        return {
+            row: own
+            for row, own in sums.items()
+            if row in continuous
+            and (len(self._waiting[row]) > n_placed.get(row, 0) or self._is_ring_end(row))
         }
-        links = self._links_of_blocks(short)
-        yield self._with_linear_blocks(self._along(short, links), short, links)
-        if len(short) < len(self.blocks) - (without >= 0) or without < 0:
-            called = sorted(range(self._n_called), key=lambda block: -len(self.links[block]))
-            yield self._with_linear_blocks(called, self.blocks, self.links)
 
-    def _links_of_blocks(self, rows: dict[int, dict[int, int]]) -> list[list[int]]:
-        links: list[list[int]] = [[] for _ in range(self._n_blocks)]
-        for row, blocks in rows.items():
-            for block in blocks:
-                links[block].append(row)
-        return links
 
-    def _along(self, rows: dict[int, dict[int, int]], links: list[list[int]]) -> list[int]:
-        """The blocks with calls, by their distance from one end of what they are connected to."""
-
-        def reached(start: int) -> list[int]:
-            distances: dict[int, int] = {}
-            queue = [(0, start)]
-            while queue:
-                distance, block = heapq.heappop(queue)
-                if block not in distances:
-                    distances[block] = distance
-                    for row in links[block]:
-                        for other, step in rows[row].items():
-                            if other not in distances:
-                                heapq.heappush(queue, (distance + rows[row][block] + step, other))
-            return [block for block in distances if block < self._n_called]
-
-        order: dict[int, None] = {}
-        for block in range(self._n_called):
-            if block not in order:
-                # The block furthest from any is at an end. Of the two ends, start at the first.
-                far = reached(reached(block)[-1])
-                order.update(dict.fromkeys(reached(far[-1]) if far[-1] < far[0] else far))
-        return list(order)
-
-    def _with_linear_blocks(
-        self, called: list[int], rows: dict[int, dict[int, int]], links: list[list[int]]
-    ) -> Indices:
-        """A block without calls follows the last call of its earliest link.
-
-        Among those that follow one call, the ones that reach furthest ahead come last.
-        """
-        keys = {block: (place, 0, 0) for place, block in enumerate(called)}
-        last: dict[int, int] = {}
-        placed = called
-        while placed:
-            for block in placed:
-                for row in links[block]:
-                    last[row] = max(last.get(row, 0), keys[block][0])
-            beside = {other for block in placed for row in links[block] for other in rows[row]}
-            placed = sorted(beside - keys.keys()) if len(keys) < self._n_blocks else []
-            for block in placed:
-                keys[block] = (min(last[row] for row in links[block] if row in last), 1, 0)
-        for block, (place, is_linear, _) in keys.items():
-            if is_linear:
-                keys[block] = (place, 1, max(last[row] for row in links[block]))
-        end = (len(called), 0, 0)
-        return np.array(sorted(range(self._n_blocks), key=lambda block: keys.get(block, end)))
+def _classes(sums: dict[int, Sum]) -> list[list[int]]:
+    """The links, grouped by which sums are multiples of each other."""
+    classes: list[list[int]] = []
+    for row, own in sums.items():
+        alike = (rows for rows in classes if multiple(own, sums[rows[0]]) is not None)
+        if (rows := next(alike, None)) is None:
+            classes.append([row])
+        else:
+            rows.append(row)
+    return classes

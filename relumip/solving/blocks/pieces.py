@@ -163,7 +163,7 @@ def _assignments(piece: Piece) -> Iterator[Piece]:
         raise TooLarge
     ranges = zip(box.lower[whole], box.upper[whole] + 1, strict=True)
     values = np.array(list(product(*(np.arange(*ends) for ends in ranges))))
-    pure = ~piece.matrix[:, ~whole].any(axis=1)
+    pure = np.count_nonzero(piece.matrix[:, ~whole], axis=1) == 0
     weights = piece.matrix[pure][:, whole].T
     sums, sides = values @ weights, piece.rows[pure].widened(_MET * np.abs(weights).sum(axis=0))
     values = values[((sides.lower <= sums) & (sums <= sides.upper)).all(axis=1)]
@@ -193,11 +193,10 @@ def _simplified(piece: Piece) -> Piece | None:
     None if no solution is left.
     """
     matrix, sides, box = piece.matrix.copy(), piece.rows, Bounds.join([piece.columns])
-    sizes = np.zeros(len(sides))
+    sizes = np.abs(matrix) @ np.nan_to_num(box.size, posinf=0.0)
     while len(matrix):
         fixed = (box.width == 0) & ~piece.is_output
         moved = matrix[:, fixed] @ box.lower[fixed]
-        sizes = sizes + np.abs(matrix[:, fixed]) @ np.abs(box.lower[fixed])
         sides = Bounds(sides.lower - moved, sides.upper - moved)
         matrix[:, fixed] = 0.0
         lengths = np.count_nonzero(matrix, axis=1)
@@ -206,8 +205,8 @@ def _simplified(piece: Piece) -> Piece | None:
         for row in np.flatnonzero(lengths == 1):
             column = int(np.abs(matrix[row]).argmax())
             weight = matrix[row, column]
-            ends = sorted((sides.lower[row] / weight, sides.upper[row] / weight))
-            own = _met(box.lower[column], box.upper[column], *ends, sizes[row] / abs(weight))
+            low, high = sorted((sides.lower[row] / weight, sides.upper[row] / weight))
+            own = _met(box.lower[column], box.upper[column], low, high, sizes[row] / abs(weight))
             if own is None:
                 return None
             box.lower[column], box.upper[column] = own

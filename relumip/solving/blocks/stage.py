@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats, Mask
+from relumip.arrays import Floats, Mask, group_sums
 from relumip.geometry.cells import TooLarge
 from relumip.network.bounds import Bounds
 from relumip.solving import thresholds
@@ -138,7 +138,7 @@ class Blocks:
             local.walk(values, max_steps=3)
         elif not pricing.is_complete:
             local.descend(values, 0.1, _INTEGER_STEPS * bool(pricing.master.linear.integer.any()))
-        # A choice among the meshes' vertices seldom meets the links, and serves only to set integers.
+        # A choice among the meshes' vertices seldom meets the links; it serves to set integers.
         model, n_called = self._structure.model, len(self._structure.calls)
         has_integers = model.integer[: self._structure.column_starts[n_called]].any()
         is_small = len(pricing.master) + pricing.master.linear.integer.sum() <= thresholds.CHOICES
@@ -203,7 +203,7 @@ class Blocks:
             prices[np.isinf(np.where(prices > 0, sides.lower, sides.upper))] = 0.0
 
     def _fewer_links(self) -> Iterator[Mask]:
-        """Without the long links; then only equalities and counts; then one constraint's of those."""
+        """Without the long links; then only equalities and counts; then a single constraint's."""
         structure = self._structure
         short = self._lengths <= thresholds.SHORT_ROW
         is_equality = structure.model.rows[structure.links].width == 0
@@ -222,7 +222,8 @@ class Blocks:
         model, n_called = structure.model, len(structure.calls)
         reduced = model.cost - prices @ structure.link_matrix
         ends = np.where(reduced > 0, model.columns.lower, model.columns.upper)
-        floors = np.bincount(structure.owners, reduced * np.where(reduced != 0, ends, 0.0))
+        terms = reduced * np.where(reduced != 0, ends, 0.0)
+        floors = group_sums(structure.owners, terms, structure.n_blocks)
         floors[:n_called] = priced.floors
         floors = np.maximum(floors - 1e-12 * np.abs(floors), -1e300)
         cutoff = self._incumbent.cutoff - model.offset

@@ -133,8 +133,15 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
 def part_of(model: Model, rows: Indices | slice, columns: Indices | slice) -> Model:
     matrix = model.matrix[rows][:, columns]
     matrix.sort_indices()
-    own = (array[columns] for array in (model.integer, model.cost, model.units))
-    return Model(matrix, model.rows[rows], model.columns[columns], *own, model.offset)
+    return Model(
+        matrix=matrix,
+        rows=model.rows[rows],
+        columns=model.columns[columns],
+        integer=model.integer[columns],
+        cost=model.cost[columns],
+        units=model.units[columns],
+        offset=model.offset,
+    )
 
 
 def coarse(bounds: Bounds) -> Bounds:
@@ -221,7 +228,9 @@ def _without(model: Model, constants: Floats, is_constant: Mask) -> Model:
     rows = Bounds(model.rows.lower - moved, model.rows.upper - moved)
     matrix.data[np.repeat(np.isinf(rows.lower) & np.isinf(rows.upper), np.diff(matrix.indptr))] = 0
     matrix.eliminate_zeros()
-    return replace(model, matrix=matrix, rows=rows, offset=model.offset + model.cost @ constants)
+    return replace(
+        model, matrix=matrix, rows=rows, offset=model.offset + float(model.cost @ constants)
+    )
 
 
 def _is_small(problem: Problem, model: Model, ends: list[Indices], owner: Indices) -> Mask:

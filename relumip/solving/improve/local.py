@@ -145,7 +145,7 @@ class LocalSearch:
         return minimize_once(replace(model, columns=columns), self._run).point
 
     def _with_most_fixed(self, model: Model) -> Model:
-        """Fix the integers that the LP leaves whole, and as the incumbent has them if there is one."""
+        """Fix the integers that the LP leaves whole, and as any incumbent has them."""
         relaxed = minimize_once(model, self._run).point
         if relaxed is None:
             return model

@@ -7,7 +7,7 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
-from relumip.solving.prepare.sizes import FEASIBLE, column_sizes
+from relumip.solving.prepare.sizes import FEASIBLE, cancelling, column_sizes
 
 _SAMPLES = 16
 
@@ -29,10 +29,11 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
         shares = np.random.default_rng(0).random((_SAMPLES, box.lower.shape[1]))
         outputs = np.array([first.network.evaluate(box.lower + box.width * s) for s in shares])
         spread = np.ptp(outputs, axis=0)
-        wanted = 0.3 * FEASIBLE * spread
+        size = np.abs(outputs).max(axis=0) + cancelling(first.network, box.lower)
+        wanted = FEASIBLE * np.maximum(0.3 * spread, 1e-3 * size)  # a call may have no free input
         if first.source is not None:
             rounding = first.source.replay.rounding(box.lower + box.width * shares[0]) / 4
-            most = FEASIBLE * (np.abs(outputs).max(axis=0) + spread)
+            most = FEASIBLE * (size + spread)
             wanted = np.minimum(most, np.maximum(wanted, rounding))
         room[batch.outputs[bounded]] = wanted
     if near is not None:

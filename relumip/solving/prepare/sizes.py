@@ -49,7 +49,7 @@ def column_sizes(problem: Problem, values: Floats) -> Floats:
             active = np.abs(network.slopes(trace, output)) + _ROUNDING / FEASIBLE
             sizes[group.outputs] += (active * sizes[group.inputs]).sum(axis=1, keepdims=True)
         else:
-            sizes[group.outputs] += _cancelling(group.calls[0].network, values[group.inputs])
+            sizes[group.outputs] += cancelling(group.calls[0].network, values[group.inputs])
     return sizes
 
 
@@ -114,7 +114,7 @@ def _all_terms(network: Network, points: Floats) -> Floats:
     return positive.evaluate(np.abs(points))
 
 
-def _cancelling(network: Network, points: Floats) -> Floats:
+def cancelling(network: Network, points: Floats) -> Floats:
     """The terms that cancel in each output.
 
     Far from the origin they grow without end, and the tolerance must not. So they count up to what
