@@ -100,6 +100,15 @@ class Network:
         return tuple(self.weights[layer] for layer in self.layers)
 
     @cached_property
+    def weight_sizes(self) -> sparse.csr_array:
+        return abs(self.weights)
+
+    @cached_property
+    def layer_transposes(self) -> tuple[sparse.csr_array, ...]:
+        """Each layer's weights, with a row for each earlier node."""
+        return tuple(self.weights[layer, : layer.start].T.tocsr() for layer in self.layers)
+
+    @cached_property
     def sha256(self) -> str:
         """A digest of the weights and the structure. Bounds files store it, so it cannot change."""
         digest = hashlib.sha256()

@@ -31,7 +31,6 @@ _SETTINGS = {
     "misc/usesymmetry": 0,
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
-    "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
     "conflict/enable": False,
     "propagating/obbt/freq": -1,

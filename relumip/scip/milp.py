@@ -23,8 +23,12 @@ Level = Literal["default", "fast", "off"]
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 #: Substituting one variable for another divides by weights that a network can make tiny, and then
-#: cuts off optima.
-NO_SUBSTITUTION = {"presolving/donotaggr": True, "presolving/donotmultaggr": True}
+#: cuts off optima. So has presolving again after a restart, on the root's cuts.
+CAREFUL_PRESOLVING = {
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "presolving/maxrestarts": 0,
+}
 
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",

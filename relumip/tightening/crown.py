@@ -22,7 +22,7 @@ def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
     best = bounds
     for k, layer in enumerate(network.layers[2:], start=2):
         passed = activations(best, network.n_inputs).size
-        sizes = abs(network.weights) @ passed + np.abs(network.bias) + best.size
+        sizes = network.weight_sizes @ passed + np.abs(network.bias) + best.size
         step = max(1, _CHUNK // (2 * layer.stop + network.weights.nnz // 16))
         for first in range(layer.start, layer.stop, step):
             if run.over:
@@ -39,11 +39,14 @@ def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
 
 def _highest(network: Network, bounds: Bounds, sizes: Floats, k: int, nodes: slice) -> Floats:
     """Upper bounds on the negatives of these nodes of layer k, and then on the nodes."""
-    own = network.weights[nodes, : network.layers[k].start].toarray().T
+    first, whole = network.layers[k].start, network.layer_transposes[k]
+    part = slice(nodes.start - first, nodes.stop - first)
+    own = (whole if nodes == network.layers[k] else whole[:, part]).toarray()
     rows = np.hstack([-own, own])
     total = np.concatenate([-network.bias[nodes], network.bias[nodes]])
     size = np.tile(sizes[nodes], 2)
-    for layer in network.layers[k - 1 : 0 : -1]:
+    for j in range(k - 1, 0, -1):
+        layer = network.layers[j]
         low, high = np.minimum(bounds.lower[layer], 0.0), np.maximum(bounds.upper[layer], 0.0)
         chord = high / np.where(high > low, high - low, 1.0)
         rise = np.maximum(-chord * low, (1 - chord) * high)
@@ -52,7 +55,7 @@ def _highest(network: Network, bounds: Bounds, sizes: Floats, k: int, nodes: sli
         size += sizes[layer] @ np.abs(weights)
         weights *= np.where(weights > 0, chord[:, None], (high > -low)[:, None])
         total += network.bias[layer] @ weights
-        rows[: layer.start] += network.weights[layer, : layer.start].T @ weights
+        rows[: layer.start] += network.layer_transposes[j] @ weights
     box, weights = bounds[network.inputs], rows[network.inputs]
     total += box.upper @ np.maximum(weights, 0.0) + box.lower @ np.minimum(weights, 0.0)
     return total + roundoff(2 * network.layers[k].stop) * (size + box.size @ np.abs(weights))

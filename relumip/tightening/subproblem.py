@@ -13,7 +13,7 @@ from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.run import Run
-from relumip.scip.milp import NO_SUBSTITUTION, Answer, Solver
+from relumip.scip.milp import CAREFUL_PRESOLVING, Answer, Solver
 
 Scheme = Literal["lr", "semi-rr", "no-r"]
 
@@ -21,7 +21,7 @@ Scheme = Literal["lr", "semi-rr", "no-r"]
 #: reduced costs, which is where a bound that is too tight would come from.
 MARGIN = 1e-7
 _SETTINGS = {
-    **NO_SUBSTITUTION,
+    **CAREFUL_PRESOLVING,
     "numerics/feastol": 1e-8,
     "numerics/dualfeastol": 1e-9,
     "numerics/epsilon": 1e-10,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
-from relumip.errors import SolverError
+from relumip.errors import CAREFUL_PRESOLVING, SolverError
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
@@ -92,7 +92,7 @@ class Master:
         try:
             with Solver(self._model(whole=True), run) as solver:
                 solver.tune("fast", "default", "fast")
-                solver.set_parameters(TOLERANCES if is_complete else {})
+                solver.set_parameters(TOLERANCES | CAREFUL_PRESOLVING if is_complete else {})
                 solver.set_gap(0.5 * incumbent.gap if is_complete else 1e-4, 0.1 * incumbent.floor)
                 solver.set_cutoff(incumbent.cutoff)
                 answer = solver.solve(run, None if is_complete else _NODES)

@@ -23,7 +23,6 @@ _BIG_M = Plan(
     {
         "branching/relpscost/maxreliable": 1,
         "conflict/enable": False,
-        "presolving/maxrestarts": 0,
         "lp/pricing": "d",
     },
     guided=True,

@@ -11,7 +11,7 @@ from relumip.milp.ideal import IdealCuts
 from relumip.milp.model import Model
 from relumip.run import Run
 from relumip.scip.branching import Shape, add_branching
-from relumip.scip.milp import NO_SUBSTITUTION, Answer, Level, Solver
+from relumip.scip.milp import CAREFUL_PRESOLVING, Answer, Level, Solver
 from relumip.scip.plugins import add_heuristic, add_separator
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
@@ -48,7 +48,7 @@ def search(
         solver.set_parameters(TOLERANCES)
         solver.set_gap(0.5 * incumbent.gap, max(0.1 * incumbent.floor, 0.9 * incumbent.enough))
         if incumbent.problem.calls:
-            solver.set_parameters(NO_SUBSTITUTION)
+            solver.set_parameters(CAREFUL_PRESOLVING)
         if plan.graphs:
             add_branching(solver, plan.graphs)
         if plan.ideal_cuts:
