@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import EXAMPLES
+from benchmarks.many_calls import daily_demands, daily_prices
 from benchmarks.physics import REACTOR_BOX, RISER_BOX, Well, reactor, riser_outlet
 from benchmarks.quadratics import write_quadratic
 from benchmarks.training import Box, evaluate, sample, save, train
@@ -41,6 +42,18 @@ def write_plant(folder: Path) -> None:
     _fit(folder / "reactor.onnx", REACTOR_BOX, points, reactor(points), (16, 16), steps=8000)
 
 
+def write_schedule(folder: Path) -> None:
+    """The plant's reactor with 1.2 kg/m3 of catalyst, and a week of prices and demand."""
+    box = {name: REACTOR_BOX[name] for name in ("temperature", "feed")}
+    points = sample(box, 2000, seed=0)
+    values = reactor(np.column_stack([points, np.full(len(points), 1.2)]))
+    _fit(folder / "reactor.onnx", box, points, values, (12, 12), steps=8000)
+    hours = np.arange(1.0, 169)
+    table = np.column_stack([hours, daily_prices(hours, seed=1), daily_demands(hours, 7, seed=2)])
+    header = "hour,heat_price,demand"
+    np.savetxt(folder / "week.csv", table, "%g", ",", header=header, comments="")
+
+
 def write_oil_field(folder: Path) -> None:
     flows = sample(RISER_BOX, 4000, seed=0)
     outlets = np.array([riser_outlet(*flow) for flow in flows.tolist()])
@@ -57,4 +70,5 @@ def write_oil_field(folder: Path) -> None:
 if __name__ == "__main__":
     write_plant(EXAMPLES / "plant")
     write_quadratic(EXAMPLES / "quadratic", n=4, instance=0)
+    write_schedule(EXAMPLES / "schedule")
     write_oil_field(EXAMPLES / "oil-field")

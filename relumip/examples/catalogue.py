@@ -31,6 +31,10 @@ EXAMPLES = {
             "relumip solve problem.yaml --set depth=deep",
         ),
     ),
+    "schedule": Example(
+        "A reactor and its tank through a week of prices: a call for each of 168 hours",
+        ("relumip solve problem.yaml -v", "relumip solve problem.yaml --set capacity=24"),
+    ),
 }
 
 

@@ -75,7 +75,7 @@ def test_verify_refuses_another_networks_bounds(cli, work):
     assert code == 2 and "another network" in err
 
 
-@pytest.mark.parametrize("name", ["plant", "quadratic", "oil-field"])
+@pytest.mark.parametrize("name", ["plant", "quadratic", "oil-field", "schedule"])
 def test_an_example_is_listed_written_and_solved(cli, work, name):
     assert name in cli("example").out
     assert cli("example", name, "my folder").code == 0
