@@ -78,7 +78,7 @@ class LinkGraph:
         return [block for block in self._ways(start) if block < self.n_called]
 
     def _ways(self, start: int) -> dict[int, tuple[int, int]]:
-        """The blocks that short links lead to, nearest first, with the link and the block before."""
+        """The blocks that short links lead to, nearest first, with the last link and block."""
         ways: dict[int, tuple[int, int]] = {}
         queue = [(0, start, -1, -1)]
         while queue:

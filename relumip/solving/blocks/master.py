@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
-from relumip.errors import CAREFUL_PRESOLVING, SolverError
+from relumip.errors import SolverError
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.scip.cold import minimize_once
-from relumip.scip.milp import Solver
+from relumip.scip.milp import CAREFUL_PRESOLVING, Solver
 from relumip.solving.blocks.oracles import Oracle
 from relumip.solving.blocks.structure import Structure, part_of
 from relumip.solving.improve.incumbent import Incumbent
