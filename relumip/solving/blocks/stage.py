@@ -217,7 +217,8 @@ class Blocks:
         distinct = {kept.tobytes(): kept for kept in choices if kept.any() and not kept.all()}
         yield from distinct.values()
 
-    def _pruning(self, priced: Priced, prices: Floats) -> Pruning:
+    def _pruning(self, priced: Priced, prices: Floats) -> Pruning | None:
+        """None if a column without bounds leaves some block without a floor."""
         structure = self._structure
         model, n_called = structure.model, len(structure.calls)
         reduced = model.cost - prices @ structure.link_matrix
@@ -225,7 +226,9 @@ class Blocks:
         terms = reduced * np.where(reduced != 0, ends, 0.0)
         floors = group_sums(structure.owners, terms, structure.n_blocks)
         floors[:n_called] = priced.floors
-        floors = np.maximum(floors - 1e-12 * np.abs(floors), -1e300)
+        if not np.isfinite(floors).all():
+            return None
+        floors -= 1e-12 * np.abs(floors) + 1e-15 * np.abs(floors).sum()
         cutoff = self._incumbent.cutoff - model.offset
         return Pruning(cutoff, prices, _priced_sides(prices, model.rows[structure.links]), floors)
 

@@ -19,6 +19,7 @@ from relumip.tightening.settings import Settings
 
 #: A domain counts as new when the calls before it have narrowed an input by this share.
 _NARROWER = 0.05
+_ROUNDING = 1e-9
 #: Files from these procedures are no reason to skip a better one.
 _CHEAP = ("lrr", "crown")
 #: Under a time limit, tightening leaves the rest of it to the search.
@@ -68,8 +69,13 @@ def tighten_calls(
 
 
 def _domain(call: Call, columns: Bounds, reach: Bounds) -> Domain:
-    """An output's bound that only repeats the network's own reach is left open."""
+    """An output's bound that only repeats the network's own reach is left open.
+
+    One that misses the reach by its rounding, as on a plateau, is taken to meet it.
+    """
     wanted, own = columns[call.outputs], reach[call.network.outputs]
+    if own.widened(_ROUNDING * own.size).intersect(wanted).width.min() >= 0:
+        wanted = Bounds(np.minimum(wanted.lower, own.upper), np.maximum(wanted.upper, own.lower))
     lower = np.where(wanted.lower > own.lower, wanted.lower, -np.inf)
     upper = np.where(wanted.upper < own.upper, wanted.upper, np.inf)
     return Domain(columns[call.inputs], Bounds(lower, upper), "problem")

@@ -1,0 +1,123 @@
+"""Which method proves what, on problems too long for a search."""
+
+import numpy as np
+import pytest
+
+import relumip
+from relumip.solving import job
+from tests.fuzz.linked import by_elimination, by_searched_blocks
+from tests.fuzz.linked_problems import linked_problem
+from tests.support.networks import random_network, save
+
+HEAD = """\
+sets: {T: 1..30, Ends: 0..30}
+parameters:
+  price[t in T]: 1 + (t * 7 % 5) / 2
+  need[t in T]: 0.1 * (t * 3 % 4)
+networks: {f: f.onnx}
+variables:
+  a[T]: {lower: -1, upper: 1}
+  b[T]: {lower: -1, upper: 1}
+"""
+COST = "minimize: sum(price[t] * (a[t] + 1) + 0.3 * b[t] for t in T)\n"
+LEVEL = "  level[Ends]: {lower: 0, upper: 1}\n"
+TANK = "  tank[t in T]: level[t] == level[t - 1] + f(a[t], b[t]) - need[t]\n"
+START = "  start: level[0] == 0.5\n"
+
+#: One problem, written in several ways.
+SPELLINGS = {
+    "plain": f"{LEVEL}constraints:\n{TANK}{START}",
+    "helpers": f"{LEVEL}  made[T]: continuous\n  before[T]: continuous\nconstraints:\n{START}"
+    "  carry[t in T]: before[t] == level[t - 1]\n"
+    "  tank[t in T]: 1e5 * level[t] == 1e5 * (before[t] + made[t] - need[t])\n"
+    "  makes[t in T]: made[t] == f(a[t], b[t])\n",
+    "running sums": "constraints:\n"
+    "  tank[t in T]: 0 <= 0.5 + sum(f(a[s], b[s]) - need[s] for s in T if s <= t) <= 1\n",
+    "backwards": f"{LEVEL}constraints:\n  start: level[30] == 0.5\n"
+    "  tank[t in T]: level[30 - t] == level[31 - t] + f(a[t], b[t]) - need[t]\n",
+}
+
+
+@pytest.fixture
+def solved(tmp_path, monkeypatch):
+    """Solves without SCIP's search, and gives the result with the notes."""
+    network = random_network(11, (2, 6, 5, 1))
+    network.bias[-1] -= network.evaluate([0.0, 0.0])[0] - 0.15
+    save(network, tmp_path / "f.onnx")
+
+    def solve(text, **options):
+        (tmp_path / "p.yaml").write_text(text)
+        notes = []
+        result = relumip.solve(tmp_path / "p.yaml", progress=notes.append, **options)
+        return result, "\n".join(note.message for note in notes if note.kind == "note")
+
+    monkeypatch.setattr(job.Job, "search", lambda *_: pytest.fail("SCIP was needed"))
+    return solve
+
+
+def test_the_way_that_a_chain_is_written_does_not_matter(solved):
+    optima = {}
+    for name, text in SPELLINGS.items():
+        result, notes = solved(HEAD + text + COST)
+        assert result.status == "optimal" and "solved by elimination" in notes, name
+        optima[name] = result.objective
+    assert optima == pytest.approx(dict.fromkeys(optima, optima["plain"]), rel=1e-8)
+
+
+def test_a_ring_is_as_good_as_its_best_fixed_start(solved):
+    ring = f"{HEAD}{LEVEL}constraints:\n{TANK}  ring: level[30] == level[0]\n"
+    result, notes = solved(ring + COST)
+    assert result.status == "optimal" and "a ring" in notes
+    starts = [result.variables["level[0]"], 0.0, 0.3, 0.7, 1.0]
+    fixed = [solved(f"{ring}  start: level[0] == {x!r}\n{COST}")[0].objective for x in starts]
+    assert fixed[0] == pytest.approx(result.objective, rel=1e-7)
+    assert min(fixed) >= result.bound - 1e-9
+
+
+def test_a_period_that_cannot_be_met_is_infeasible(solved):
+    text = HEAD.replace("0.1 * (t * 3 % 4)", "30 if t == 17 else 0.1") + SPELLINGS["plain"]
+    result, _ = solved(text + COST)
+    assert result.status == "infeasible" and "tank[17]" in result.conflict
+
+
+def test_a_budget_is_priced_and_then_eliminated(solved):
+    rest = "constraints:\n  budget: sum(a) <= -11.3\nmaximize: sum(f(a[t], t / 30) for t in T)"
+    result, notes = solved(HEAD + rest)
+    assert result.status == "optimal" and "the links are priced" in notes
+
+
+def test_equal_blocks_are_solved_once(solved):
+    rest = "constraints:\n  budget: sum(a) <= -11.3\nmaximize: sum(f(a[t], b[t]) for t in T)"
+    result, notes = solved(HEAD + rest)
+    assert result.status == "optimal" and "1 blocks differ" in notes
+
+
+def test_calls_on_integers_are_tables(tmp_path):
+    network = random_network(2, (2, 8, 8, 1))
+    save(network, tmp_path / "f.onnx")
+    (tmp_path / "p.yaml").write_text(
+        "networks: {f: f.onnx}\nvariables:\n  k: {type: integer, lower: -3, upper: 3}\n"
+        "  on: binary\nconstraints:\n  c: k + on <= 2\nmaximize: f(k, on)"
+    )
+    notes = []
+    result = relumip.solve(tmp_path / "p.yaml", progress=lambda note: notes.append(note.message))
+    points = [(k, on) for k in range(-3, 4) for on in (0, 1) if k + on <= 2]
+    assert result.objective == pytest.approx(network.evaluate(np.array(points)).max())
+    assert any("a table" in note for note in notes)
+
+
+@pytest.mark.parametrize("seed", [17, 19, 22, 25])
+def test_the_answer_does_not_depend_on_the_cores(seed, tmp_path):
+    problem = linked_problem(seed, tmp_path)
+    with by_searched_blocks(problem):
+        one, two = (relumip.solve(problem.path, jobs=jobs) for jobs in (1, 2))
+    assert (one.variables, one.bound) == (two.variables, two.bound)
+
+
+@pytest.mark.parametrize("seed", [*range(7), *range(8, 12), *range(13, 17)])
+def test_a_random_chain_needs_no_search(seed, tmp_path, monkeypatch):
+    problem = linked_problem(seed, tmp_path)
+    monkeypatch.setattr("relumip.solving.driver.find_conflict", lambda *_: [])
+    monkeypatch.setattr(job.Job, "search", lambda *_: pytest.fail("SCIP was needed"))
+    with by_elimination(problem):
+        assert relumip.solve(problem.path).status in ("optimal", "infeasible")
