@@ -256,8 +256,8 @@ def _blocks_of(job: Job) -> "Blocks | None":
     from relumip.solving.blocks.stage import Blocks  # which imports numba
 
     job.run.note(
-        f"the calls fall into {len(structure.calls):,} blocks, "
-        f"with {structure.link_matrix.shape[0]:,} links between them"
+        f"the calls fall into {len(structure.calls):,} blocks; "
+        f"constraints that link them: {structure.link_matrix.shape[0]:,}"
     )
     return Blocks(structure, job)
 

@@ -59,7 +59,7 @@ def test_the_way_that_a_chain_is_written_does_not_matter(solved):
     optima = {}
     for name, text in SPELLINGS.items():
         result, notes = solved(HEAD + text + COST)
-        assert result.status == "optimal" and "solved by elimination" in notes, name
+        assert result.status == "optimal" and "elimination is tried" in notes, name
         optima[name] = result.objective
     assert optima == pytest.approx(dict.fromkeys(optima, optima["plain"]), rel=1e-8)
 
@@ -72,6 +72,27 @@ def test_a_ring_is_as_good_as_its_best_fixed_start(solved):
     fixed = [solved(f"{ring}  start: level[0] == {x!r}\n{COST}")[0].objective for x in starts]
     assert fixed[0] == pytest.approx(result.objective, rel=1e-7)
     assert min(fixed) >= result.bound - 1e-9
+
+
+def test_a_minimum_up_time_is_a_chain_in_each_usual_form(solved):
+    rules = {
+        "binary": "[t in T]: sum(start[k] for k in T if t - 4 < k <= t) <= on[t]",
+        "{lower: 0, upper: 1}": "[t in T]: sum(start[k] for k in T if t - 4 < k <= t) <= on[t]",
+        "{lower: 0}": "[t in T, k in T if t < k < t + 4]: on[k] >= on[t] - on[t - 1]",
+    }
+    optima = []
+    for kind, rule in rules.items():
+        result, _ = solved(
+            f"{HEAD}{LEVEL}  on[Ends]: binary\n  start[T]: {kind}\n"
+            f"  made[T]: {{lower: -9, upper: 9}}\nconstraints:\n{START}  up{rule}\n"
+            "  tank[t in T]: level[t] == level[t - 1] + made[t] - need[t]\n"
+            "  runs[t in T]: implies(on[t], made[t] == f(a[t], b[t]))\n"
+            "  rests[t in T]: implies(1 - on[t], made[t] == 0)\n"
+            "  starts[t in T]: start[t] >= on[t] - on[t - 1]\n"
+            f"{COST[:-1]} + sum(on) + 0.2 * sum(start)"
+        )
+        optima.append(result.objective)
+    assert optima == pytest.approx([optima[0]] * 3, rel=1e-8)
 
 
 def test_a_period_that_cannot_be_met_is_infeasible(solved):
@@ -89,7 +110,7 @@ def test_a_budget_is_priced_and_then_eliminated(solved):
 def test_equal_blocks_are_solved_once(solved):
     rest = "constraints:\n  budget: sum(a) <= -11.3\nmaximize: sum(f(a[t], b[t]) for t in T)"
     result, notes = solved(HEAD + rest)
-    assert result.status == "optimal" and "1 blocks differ" in notes
+    assert result.status == "optimal" and "distinct blocks: 1," in notes
 
 
 def test_calls_on_integers_are_tables(tmp_path):

@@ -62,12 +62,18 @@ class Walk:
         self._states = {row: {_STATE: multiple(own, first) or 1.0} for row, own in sums.items()}
         for block in blocks:
             self._place(block)
-        # A block that only ends a count, such as the cost of a start, follows at once.
-        for row in {row for block in blocks for row in self._graph.terms[block]} - sums.keys():
+        # A block that ends a count and starts no state, such as a unit's start, follows at once.
+        for row in sorted({row for block in blocks for row in self._graph.terms[block]}):
             waiting = list(islice(self._waiting[row], 2))
-            if len(waiting) == 1 and len(self._graph.terms[waiting[0]]) == 1:
+            if len(waiting) == 1 and row not in sums and self._starts_no_state(waiting[0], row):
                 self._place(waiting[0])
         return True
+
+    def _starts_no_state(self, block: int, ended: int) -> bool:
+        others = self._graph.terms[block].keys() - {ended}
+        if block < self._graph.n_called and others:
+            return False
+        return not any(row in self._states or self._graph.blocks[row][block] for row in others)
 
     def _place(self, block: int) -> None:
         self._order[block] = None

@@ -58,10 +58,12 @@ class Blocks:
         """Solve a chain exactly. A long budget waits for prices, without which its curves grow."""
         chain = self._chain
         if chain is None or len(chain.stages) == 1:
+            self._run.note("the links form no chain with just one continuous state")
             return
         if len(self._lengths) == 1 and len(self._structure.calls) > thresholds.UNPRUNED_BLOCKS:
             return
-        self._run.note(f"the links form {_described(chain)}, so it is solved by elimination")
+        self._run.note(f"the links form {_described(chain)}, so elimination is tried")
+        self._incumbent.report("eliminating along the chain")
         if (outcome := self._eliminated(chain, self._structure.model.cost)) is not None:
             self._take(outcome, self._structure.model.offset)
 
@@ -72,7 +74,10 @@ class Blocks:
         if (oracles := make_oracles(structure, self._pieces, run)) is None:
             return
         n_meshed = sum(isinstance(oracle, Meshed) for oracle in oracles)
-        run.note(f"the links are priced; {len(oracles)} blocks differ, and {n_meshed} are meshed")
+        run.note(
+            f"the links are priced; distinct blocks: {len(oracles)}, "
+            f"of which {n_meshed} are small enough to list their linear pieces"
+        )
         pricing = Pricing(structure, oracles, incumbent, run)
         for _ in pricing.rounds():
             self._solutions_from(pricing)
@@ -106,11 +111,12 @@ class Blocks:
     ) -> Outcome | None:
         if self._moves is None:
             return None
-        elimination = Elimination(chain, self._moves, len(cost), self._run)
+        run = self._run if chain.kept.all() else self._run.quiet()  # one of many passes
+        elimination = Elimination(chain, self._moves, len(cost), run)
         try:
             return elimination.solve(cost, 0.5 * self._incumbent.gap, pruning)
         except TooLarge:
-            self._run.note("the cells or the curves grow too many, so elimination is given up")
+            self._run.note("a period has too many free variables or states for elimination")
             return None
 
     @cached_property
@@ -180,7 +186,8 @@ class Blocks:
             abs(matrix) @ np.nan_to_num(structure.model.columns.width, posinf=0), 1e-300
         )
         best, length, direction = -math.inf, 1.0, np.zeros(len(prices))
-        for _ in range(min(_PRICE_STEPS, 1 + thresholds.RING_STAGES // len(chain.stages))):
+        for number in range(min(_PRICE_STEPS, 1 + thresholds.RING_STAGES // len(chain.stages))):
+            incumbent.report(f"eliminating at new prices, pass {number + 1}")
             outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
             if outcome is None or outcome.values is None:
                 return
@@ -189,7 +196,6 @@ class Blocks:
             if bound > best:
                 best = bound
                 self._take(outcome, offset)
-                incumbent.report("eliminating at new prices")
             else:
                 length /= 2
             sums = matrix @ outcome.values
@@ -264,6 +270,6 @@ def _priced_sides(prices: Floats, sides: Bounds) -> Floats:
 
 def _described(chain: Chain) -> str:
     states = ["a continuous state"] * chain.has_state
-    states += [f"up to {chain.n_counts} discrete ones"] * (chain.n_counts > 0)
+    states += [f"sums of integers ({chain.n_counts} at a time)"] * (chain.n_counts > 0)
     kind = "a chain" if chain.ring is None else "a ring"
     return f"{kind} of {len(chain.stages):,} stages, with {' and '.join(states) or 'no state'}"

@@ -94,6 +94,7 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     is_constant = (model.columns.width == 0) & (owner == _FREE)
     constants = np.where(is_constant, model.columns.lower, 0.0)
     model = _without(model, constants, is_constant)
+    model = replace(model, integer=model.integer | (_is_whole_at_best(model) & (owner == _FREE)))
     local = _local_rows(model, _grown(model, owner, _is_small(problem, model, ends, owner)))
     block = _components([*_pairs(model.matrix[local]), *_call_pairs(ends)], model.n_columns)
 
@@ -231,6 +232,21 @@ def _without(model: Model, constants: Floats, is_constant: Mask) -> Model:
     return replace(
         model, matrix=matrix, rows=rows, offset=model.offset + float(model.cost @ constants)
     )
+
+
+def _is_whole_at_best(model: Model) -> Mask:
+    """The columns that nothing gains from raising, and that only whole numbers push up.
+
+    With `start >= on - was_on`, the best start is 0 or 1, whatever its declared type.
+    """
+    entries, box = model.matrix.tocoo(), model.columns
+    side = np.where(entries.data > 0, model.rows.lower[entries.row], model.rows.upper[entries.row])
+    n_continuous = np.bincount(entries.row[~model.integer[entries.col]], minlength=model.n_rows)
+    is_unit = np.bincount(entries.row[np.abs(entries.data) != 1], minlength=model.n_rows) == 0
+    is_plain = (is_unit & (n_continuous == 1))[entries.row] & (side == np.floor(side))
+    whole = (model.cost >= 0) & (box.lower == np.floor(box.lower)) & (box.width == 1)
+    whole[entries.col[np.isfinite(side) & ~is_plain]] = False
+    return whole
 
 
 def _is_small(problem: Problem, model: Model, ends: list[Indices], owner: Indices) -> Mask:

@@ -66,7 +66,6 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if graphs is None:
-        run.note("the kernels are not compiled yet, and time is short, so formulation (4) is used")
         forms = without_branching(forms)
         graphs = []
     if any(form != "table" for form in forms.values()):
