@@ -139,8 +139,9 @@ class Network:
         `values` is the trace of the point to take it at: one for all rows, or one for each.
         """
         pull, on = np.zeros(weights.shape), values > 0
-        for layer, rows in zip(self.layers[:0:-1], self.layer_weights[:0:-1], strict=True):
-            pull += (weights[:, layer] + pull[:, layer] * on[..., layer]) @ rows
+        for layer, back in zip(self.layers[:0:-1], self.layer_transposes[:0:-1], strict=True):
+            own = weights[:, layer] + pull[:, layer] * on[..., layer]
+            pull[:, : layer.start] += (back @ own.T).T
         return (weights + pull)[:, self.inputs]
 
     def with_outputs(self, kept: Mask) -> "Network":

@@ -110,7 +110,7 @@ def _last_terms(network: Network, trace: Floats) -> Floats:
 
 def _all_terms(network: Network, points: Floats) -> Floats:
     """What each output would be if nothing in the network cancelled."""
-    positive = replace(network, weights=abs(network.weights), bias=np.abs(network.bias))
+    positive = replace(network, weights=network.weight_sizes, bias=np.abs(network.bias))
     return positive.evaluate(np.abs(points))
 
 
@@ -135,8 +135,8 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     """
     gains = np.zeros(network.n_nodes)
     gains[network.outputs] = 1.0
-    for layer, weights in zip(network.layers[:0:-1], network.layer_weights[:0:-1], strict=True):
-        gains += gains[layer] @ abs(weights)
+    for layer, back in zip(network.layers[:0:-1], network.layer_transposes[:0:-1], strict=True):
+        gains[: layer.start] += abs(back) @ gains[layer]
     trace = network.trace(points)
     distance = np.abs(trace[:, network.neurons]) @ gains[network.neurons]
     # On the only bend, or at the origin of a network without biases, there is no scale.
