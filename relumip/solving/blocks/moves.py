@@ -10,7 +10,8 @@ from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision
 from relumip.network.bounds import Bounds
 from relumip.solving.blocks.chain import Stage
-from relumip.solving.blocks.pieces import Piece, Pieces, joined
+from relumip.solving.blocks.piece import Piece, joined
+from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import coarse
 
 Counts = tuple[float, ...]

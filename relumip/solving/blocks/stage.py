@@ -1,17 +1,12 @@
 """The stage of a solve that takes the blocks apart: elimination, prices, and neighbourhoods."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from relumip.arrays import Floats, Mask, group_sums
+from relumip.arrays import Floats
 from relumip.geometry.cells import TooLarge
-from relumip.network.bounds import Bounds
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, find_chain
 from relumip.solving.blocks.elimination import Elimination, Outcome, Pruning
@@ -19,6 +14,7 @@ from relumip.solving.blocks.moves import Moves
 from relumip.solving.blocks.neighbourhoods import improve_by_neighbourhoods
 from relumip.solving.blocks.oracles import Meshed, make_oracles
 from relumip.solving.blocks.pieces import Pieces
+from relumip.solving.blocks.priced import fewer_links, hand_over, priced_sides, pruning_by
 from relumip.solving.blocks.prices import Priced, Pricing
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.improve.incumbent import FEASIBLE
@@ -29,8 +25,6 @@ from relumip.solving.search.graphs import kernels_in_time
 _SHARE_OF_TIME = 0.75
 #: A chain with priced links is eliminated at up to so many prices.
 _PRICE_STEPS = 40
-#: Narrowed bounds keep this share of a column's unit as room for SCIP's tolerances.
-_ROOM = 1e-5
 _INTEGER_STEPS = 4
 
 
@@ -87,7 +81,7 @@ class Blocks:
         if pricing.is_exact:
             self._eliminate_at(priced, pricing)
         if not incumbent.closed:
-            self._hand_over(priced, pricing)
+            hand_over(structure, priced, pricing, self._job)
 
     def improve(self) -> None:
         if self._incumbent.is_inside and self._is_worth_pricing():
@@ -167,11 +161,11 @@ class Blocks:
         if self._chain is not None:
             if self._chain.ring is None and incumbent.values is not None:
                 self._run.note(f"the links form {_described(self._chain)}, pruned by the prices")
-                pruning = self._pruning(priced, prices)
+                pruning = pruning_by(structure, priced, prices, incumbent.cutoff)
                 if outcome := self._eliminated(self._chain, structure.model.cost, pruning):
                     self._take(outcome, structure.model.offset)
             return
-        chains = (find_chain(structure, kept, self._run) for kept in self._fewer_links())
+        chains = (find_chain(structure, kept, self._run) for kept in fewer_links(structure))
         if (chain := next((c for c in chains if c and c.has_state and not c.ring), None)) is None:
             return
         n_priced = int((~chain.kept).sum())
@@ -191,7 +185,7 @@ class Blocks:
             outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
             if outcome is None or outcome.values is None:
                 return
-            offset = structure.model.offset + float(_priced_sides(prices, sides).sum())
+            offset = structure.model.offset + float(priced_sides(prices, sides).sum())
             bound = outcome.bound + offset
             if bound > best:
                 best = bound
@@ -207,65 +201,6 @@ class Blocks:
             step = 0.5 * length * (incumbent.objective - bound) / (direction @ direction)
             prices = prices + step * direction / scale
             prices[np.isinf(np.where(prices > 0, sides.lower, sides.upper))] = 0.0
-
-    def _fewer_links(self) -> Iterator[Mask]:
-        """Without the long links; then only equalities and counts; then a single constraint's."""
-        structure = self._structure
-        short = self._lengths <= thresholds.SHORT_ROW
-        is_equality = structure.model.rows[structure.links].width == 0
-        has_integer = abs(structure.link_matrix) @ structure.model.integer > 0
-        labels = structure.problem.row_labels
-        rows = structure.row_origins[structure.links]
-        places = np.array([labels[row].place if row >= 0 else "" for row in rows])
-        commonest = Counter(places[short & is_equality].tolist()).most_common(3)
-        choices = [short, short & (is_equality | has_integer), short & is_equality]
-        choices += [short & (places == place) for place, _ in commonest]
-        distinct = {kept.tobytes(): kept for kept in choices if kept.any() and not kept.all()}
-        yield from distinct.values()
-
-    def _pruning(self, priced: Priced, prices: Floats) -> Pruning | None:
-        """None if a column without bounds leaves some block without a floor."""
-        structure = self._structure
-        model, n_called = structure.model, len(structure.calls)
-        reduced = model.cost - prices @ structure.link_matrix
-        ends = np.where(reduced > 0, model.columns.lower, model.columns.upper)
-        terms = reduced * np.where(reduced != 0, ends, 0.0)
-        floors = group_sums(structure.owners, terms, structure.n_blocks)
-        floors[:n_called] = priced.floors
-        if not np.isfinite(floors).all():
-            return None
-        floors -= 1e-12 * np.abs(floors) + 1e-15 * np.abs(floors).sum()
-        cutoff = self._incumbent.cutoff - model.offset
-        return Pruning(cutoff, prices, _priced_sides(prices, model.rows[structure.links]), floors)
-
-    def _hand_over(self, priced: Priced, pricing: Pricing) -> None:
-        """Give the search each block's floor as a row, and bounds from what is left of the gap."""
-        structure, incumbent, job = self._structure, self._incumbent, self._job
-        size, n_called = incumbent.model.n_columns, len(structure.calls)
-        own = np.flatnonzero(structure.owners < n_called)
-        entries = (priced.reduced[own], (structure.owners[own], structure.origins[own]))
-        weights = sparse.csr_array(entries, shape=(n_called, size))
-        weights.eliminate_zeros()
-        room = 1e-8 * (abs(weights) @ incumbent.scaling.units)
-        floors = Bounds(priced.floors - room, np.full(n_called, np.inf))
-        job.tightened = replace(job.tightened, cuts=(weights, floors))
-        if incumbent.values is None:
-            return
-        box, spare = Bounds.unbounded(size), incumbent.cutoff - priced.bound
-        for oracle in (oracle for oracle in pricing.oracles if isinstance(oracle, Meshed)):
-            first = oracle.blocks[0]
-            within = oracle.within(
-                priced.reduced[structure.columns(first)], priced.floors[first] + spare
-            )
-            for block in oracle.blocks if within is not None else ():
-                assert within is not None
-                np.maximum.at(box.lower, structure.origins[structure.columns(block)], within.lower)
-                np.minimum.at(box.upper, structure.origins[structure.columns(block)], within.upper)
-        job.narrowed = box.widened(_ROOM * incumbent.scaling.units)
-
-
-def _priced_sides(prices: Floats, sides: Bounds) -> Floats:
-    return prices * np.where(prices > 0, sides.lower, np.where(prices < 0, sides.upper, 0.0))
 
 
 def _described(chain: Chain) -> str:

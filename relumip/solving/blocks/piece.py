@@ -1,0 +1,59 @@
+"""A small part of a problem, as dense arrays."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from relumip.arrays import Floats, Mask
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Dense rows over a few columns, with calls among them.
+
+    `dislikes` is 1 for a column that nothing outside the piece gains from raising, -1 for one that
+    nothing gains from lowering, and else 0.
+    """
+
+    matrix: Floats
+    rows: Bounds
+    columns: Bounds
+    integer: Mask
+    dislikes: Floats
+    calls: tuple[Call, ...]
+
+    @cached_property
+    def is_output(self) -> Mask:
+        mask = np.zeros(len(self.columns), dtype=bool)
+        for call in self.calls:
+            mask[call.outputs] = True
+        return mask
+
+    @cached_property
+    def is_input(self) -> Mask:
+        mask = np.zeros(len(self.columns), dtype=bool)
+        for call in self.calls:
+            mask[call.inputs] = True
+        return mask
+
+
+def joined(pieces: list[Piece]) -> Piece:
+    """The pieces side by side."""
+    columns = Bounds.join([piece.columns for piece in pieces])
+    rows = Bounds.join([piece.rows for piece in pieces])
+    matrix = np.zeros((len(rows), len(columns)))
+    calls: list[Call] = []
+    row = column = 0
+    for piece in pieces:
+        height, width = piece.matrix.shape
+        matrix[row : row + height, column : column + width] = piece.matrix
+        for call in piece.calls:
+            calls.append(replace(call, inputs=call.inputs + column, outputs=call.outputs + column))
+        row += height
+        column += width
+    integer = np.concatenate([piece.integer for piece in pieces])
+    dislikes = np.concatenate([piece.dislikes for piece in pieces])
+    return Piece(matrix, rows, columns, integer, dislikes, tuple(calls))

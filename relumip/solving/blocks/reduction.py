@@ -1,0 +1,179 @@
+"""Takes a piece down to the columns that are free, for each value of its integers."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from relumip.arrays import Floats, Mask
+from relumip.geometry.cells import TooLarge
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call
+from relumip.solving import thresholds
+from relumip.solving.blocks.piece import Piece
+
+#: Numbers that differ by less than this share of their size differ only by rounding.
+EQUAL = 1e-12
+#: A row without free columns may be broken by this share of its terms.
+_MET = 1e-9
+
+
+def assignments(piece: Piece) -> Iterator[Piece]:
+    """The piece with its integers fixed, in every way that its rows of integers allow."""
+    box, whole = piece.columns, piece.integer
+    if not whole.any():
+        yield piece
+        return
+    if not np.prod(box.width[whole] + 1) <= 16 * thresholds.ASSIGNMENTS:
+        raise TooLarge
+    ranges = zip(box.lower[whole], box.upper[whole] + 1, strict=True)
+    values = np.array(list(product(*(np.arange(*ends) for ends in ranges))))
+    pure = np.count_nonzero(piece.matrix[:, ~whole], axis=1) == 0
+    weights = piece.matrix[pure][:, whole].T
+    sums, sides = values @ weights, piece.rows[pure].widened(_MET * np.abs(weights).sum(axis=0))
+    values = values[((sides.lower <= sums) & (sums <= sides.upper)).all(axis=1)]
+    if len(values) > thresholds.ASSIGNMENTS:
+        raise TooLarge
+    for value in values:
+        yield replace(piece, columns=box.intersect(Bounds.at(value), whole))
+
+
+def evaluated(piece: Piece) -> Piece | None:
+    """Without the calls whose inputs are all fixed. None if one's outputs are out of bounds."""
+    box, calls = Bounds.join([piece.columns]), []
+    for call in piece.calls:
+        if np.any(box.lower[call.inputs] != box.upper[call.inputs]):
+            calls.append(call)
+            continue
+        outputs = call.network.evaluate(box.lower[call.inputs])
+        if not box[call.outputs].widened(_MET * np.abs(outputs)).covers(Bounds.at(outputs)):
+            return None
+        box.lower[call.outputs] = box.upper[call.outputs] = outputs
+    return replace(piece, columns=box, calls=tuple(calls))
+
+
+def simplified(piece: Piece) -> Piece | None:
+    """With fixed columns out of the rows, and rows that are bounds or parallel merged away.
+
+    None if no solution is left.
+    """
+    matrix, sides, box = piece.matrix.copy(), piece.rows, Bounds.join([piece.columns])
+    sizes = np.abs(matrix) @ np.nan_to_num(box.size, posinf=0.0)
+    while len(matrix):
+        fixed = (box.width == 0) & ~piece.is_output
+        moved = matrix[:, fixed] @ box.lower[fixed]
+        sides = Bounds(sides.lower - moved, sides.upper - moved)
+        matrix[:, fixed] = 0.0
+        lengths = np.count_nonzero(matrix, axis=1)
+        if np.any((lengths == 0) & (np.maximum(sides.lower, -sides.upper) > _MET * sizes)):
+            return None
+        for row in np.flatnonzero(lengths == 1):
+            column = int(np.abs(matrix[row]).argmax())
+            weight = matrix[row, column]
+            low, high = sorted((sides.lower[row] / weight, sides.upper[row] / weight))
+            own = _met(box.lower[column], box.upper[column], low, high, sizes[row] / abs(weight))
+            if own is None:
+                return None
+            box.lower[column], box.upper[column] = own
+        matrix, sides, sizes = matrix[lengths > 1], sides[lengths > 1], sizes[lengths > 1]
+        if not (lengths == 1).any():
+            break
+    merged = _without_parallels(matrix, sides, sizes)
+    if merged is None:
+        return None
+    return _capped(replace(piece, matrix=merged[0], rows=merged[1], columns=box))
+
+
+def _met(
+    lower: float, upper: float, low: float, high: float, size: float
+) -> tuple[float, float] | None:
+    """Where two intervals meet. Ends that differ only by rounding become one."""
+    start, stop = max(lower, low), min(upper, high)
+    size = 1e-3 * size + min(abs(start), abs(stop))
+    if stop - start > EQUAL * size or math.isinf(size):
+        return start, stop
+    if start - stop > _MET * size:
+        return None
+    return (min(max(start, lower), upper),) * 2
+
+
+def _without_parallels(
+    matrix: Floats, sides: Bounds, sizes: Floats
+) -> tuple[Floats, Bounds] | None:
+    """Two inequalities may so turn out to be one equality."""
+    kept: list[Floats] = []
+    ends: list[tuple[float, float]] = []
+    for row, lower, upper, size in zip(matrix, sides.lower, sides.upper, sizes, strict=True):
+        scale = row[np.flatnonzero(row)[0]]
+        weights = row / scale
+        low, high = sorted((lower / scale, upper / scale))
+        for k, other in enumerate(kept):
+            if np.all(np.abs(weights - other) <= 1e-3 * EQUAL * np.abs(weights)):
+                if (both := _met(*ends[k], low, high, size / abs(scale))) is None:
+                    return None
+                ends[k] = both
+                break
+        else:
+            kept.append(weights)
+            ends.append((low, high))
+    return np.reshape(kept, (-1, matrix.shape[1])), Bounds(*np.reshape(ends, (-1, 2)).T)
+
+
+def _capped(piece: Piece) -> Piece:
+    """A column that nothing gains from raising need not go beyond what its rows can ask of it."""
+    box = piece.columns
+    for column in np.flatnonzero((piece.dislikes != 0) & (box.width > 0)):
+        sign = piece.dislikes[column]
+        needed = box.lower[column] if sign > 0 else -box.upper[column]
+        for row in np.flatnonzero(piece.matrix[:, column]):
+            scale = sign * piece.matrix[row, column]
+            side = min(piece.rows.lower[row] / scale, piece.rows.upper[row] / scale)
+            if side > -np.inf:  # the row is: sign * x + others @ weights >= side
+                others = np.flatnonzero(piece.matrix[row])
+                others = others[others != column]
+                weights = piece.matrix[row, others] / scale
+                terms = weights * np.where(weights > 0, box.lower[others], box.upper[others])
+                needed = max(needed, side - terms.sum() + EQUAL * np.abs(terms).sum())
+        if np.isfinite(needed) and sign > 0:
+            box.upper[column] = min(box.upper[column], needed)
+        elif np.isfinite(needed):
+            box.lower[column] = max(box.lower[column], -needed)
+    return piece
+
+
+def solved_equalities(piece: Piece) -> tuple[Floats, Mask]:
+    """Each column as weights on the free columns and the outputs, then a constant.
+
+    Also returns which columns are free. A row that was solved is left without sides.
+    """
+    box, size = piece.columns, len(piece.columns)
+    free = (box.width > 0) & ~piece.is_output
+    forms = np.zeros((size, size + 1))
+    forms[np.arange(size), np.arange(size)] = free | piece.is_output
+    forms[:, -1] = np.where(free | piece.is_output, 0.0, box.lower)
+    for row in np.flatnonzero(piece.rows.width == 0):
+        equation = piece.matrix[row] @ forms
+        equation[np.abs(equation) <= EQUAL * (np.abs(piece.matrix[row]) @ np.abs(forms))] = 0.0
+        equation[-1] -= piece.rows.lower[row]
+        candidates = np.flatnonzero(free & (equation[:-1] != 0))
+        reach = np.abs(equation[candidates]) * box.width[candidates]
+        for column in candidates[np.lexsort((-reach, piece.is_input[candidates]))]:
+            solved = forms - np.outer(forms[:, column], equation / equation[column])
+            solved[:, column] = 0.0
+            if _feeds_forward(piece.calls, solved):
+                forms = solved
+                free[column] = False
+                piece.rows.lower[row], piece.rows.upper[row] = -np.inf, np.inf
+                break
+    return forms, free
+
+
+def _feeds_forward(calls: tuple[Call, ...], forms: Floats) -> bool:
+    """Whether each call's inputs rest only on the outputs of earlier calls."""
+    return not any(
+        forms[np.ix_(call.inputs, later.outputs)].any()
+        for k, call in enumerate(calls)
+        for later in calls[k:]
+    )
