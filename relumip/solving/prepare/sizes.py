@@ -19,6 +19,8 @@ from relumip.problem.model import Batch, Problem
 FEASIBLE = 1e-6
 #: The rounding of float64 stays under this share of the sizes of what is added up.
 _ROUNDING = 1e-14
+#: At the origin of a network without biases there are no terms at all.
+_LEAST = 1e-9
 _SAMPLES = 8
 
 
@@ -49,7 +51,8 @@ def column_sizes(problem: Problem, values: Floats) -> Floats:
             active = np.abs(network.slopes(trace, output)) + _ROUNDING / FEASIBLE
             sizes[group.outputs] += (active * sizes[group.inputs]).sum(axis=1, keepdims=True)
         else:
-            sizes[group.outputs] += cancelling(group.calls[0].network, values[group.inputs])
+            network = group.calls[0].network
+            sizes[group.outputs] += cancelling(network, values[group.inputs], sizes[group.inputs])
     return sizes
 
 
@@ -114,14 +117,14 @@ def _all_terms(network: Network, points: Floats) -> Floats:
     return positive.evaluate(np.abs(points))
 
 
-def cancelling(network: Network, points: Floats) -> Floats:
-    """The terms that cancel in each output.
+def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:
+    """The terms that cancel in each output, at points whose coordinates have these sizes.
 
     Far from the origin they grow without end, and the tolerance must not. So they count up to what
     they are at the origin, or up to 1.
     """
     terms = _last_terms(network, network.trace(points))
-    terms = np.maximum(terms, _ROUNDING / FEASIBLE * _all_terms(network, points))
+    terms = np.maximum(terms, _ROUNDING / FEASIBLE * _all_terms(network, sizes) + _LEAST)
     at_origin = _last_terms(network, network.trace(np.zeros((1, network.n_inputs))))
     return np.minimum(terms, np.maximum(at_origin, 1.0))
 
