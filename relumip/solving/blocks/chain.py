@@ -120,6 +120,8 @@ class _Link:
     @property
     def alike(self) -> tuple[float, float]:
         """Beyond these sums so far, the link is met whatever comes."""
+        if self.lower == -np.inf and self.upper == np.inf:  # a ring's end, whose sum is needed
+            return -np.inf, np.inf
         least, most = self.rests[-1]
         return (
             self.upper - most if self.lower == -np.inf else -np.inf,

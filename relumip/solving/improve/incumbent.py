@@ -9,6 +9,7 @@ from scipy import sparse
 from relumip.arrays import Floats
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
+from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Moment
@@ -65,6 +66,8 @@ class Incumbent:
         )
         self.cost_unit = self.scaling.cost_unit(self.model.cost, self.model.columns)
         self._held = held_columns(problem)
+        if earlier and earlier.values is not None and self._is_too_coarse(earlier.values):
+            earlier = None
         self.values: Floats | None = earlier.values if earlier else None
         self.objective: float = earlier.objective if earlier else math.inf
         #: The difference of objectives that counts as none.
@@ -81,6 +84,10 @@ class Incumbent:
         self._searched = -math.inf
         self.measure()
         self.take_box(known)
+
+    def _is_too_coarse(self, values: Floats) -> bool:
+        """Whether a solution lies in this part, but held only by the measure of wider ranges."""
+        return self._held.covers(Bounds.at(values)) and self.excess(values) > FEASIBLE
 
     @property
     def blur(self) -> float:
