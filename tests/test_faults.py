@@ -138,7 +138,7 @@ def test_with_nowhere_to_cache_the_kernels_it_still_works(work):
     """Files stand where the folders would be, which stops even root."""
     copy = work / "site" / "relumip"
     shutil.copytree(ROOT / "relumip", copy, ignore=shutil.ignore_patterns("__pycache__"))
-    for path in (copy / "tighten" / "regions" / "__pycache__", work / "home"):
+    for path in (copy / "geometry" / "__pycache__", work / "home"):
         path.touch()
     places = {"PYTHONPATH": str(copy.parent), "HOME": str(work / "home")}
     places |= {"XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}

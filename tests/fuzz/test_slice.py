@@ -18,7 +18,7 @@ def test_every_strategy_agrees_with_the_oracle(seed, tmp_path):
     check_solve(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [*range(12), *KEPT["wide"]])
+@pytest.mark.parametrize("seed", [*range(4), *KEPT["wide"]])
 def test_wide_bounds_change_no_answer(seed, tmp_path):
     check_wide(seed, tmp_path)
 

@@ -9,7 +9,6 @@ import pytest
 
 from relumip import limits
 from relumip.errors import InputError
-from relumip.problem import reader
 from relumip.problem.chains import parse_flat
 from relumip.problem.evaluate import Evaluator
 from relumip.problem.load import load_problem
@@ -118,7 +117,7 @@ def test_a_stop_is_heard_in_a_step_that_never_looks(read, monkeypatch):
         release.wait(60)
         finished.set()
 
-    monkeypatch.setattr(reader, "spread", deaf)
+    monkeypatch.setattr("relumip.problem.data.Data.spread", deaf)
     with pytest.raises(Stopped):
         read(X, run)
     assert not finished.is_set()

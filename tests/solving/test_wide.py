@@ -9,7 +9,7 @@ import relumip
 from relumip.network.ir import Network
 from relumip.problem.load import load_problem
 from relumip.run import Run
-from relumip.solving import decision, driver
+from relumip.solving import decision, driver, job
 from relumip.solving.answer.check import check_solution
 from relumip.solving.improve import heuristic, incumbent
 from relumip.solving.search import strategies
@@ -115,8 +115,8 @@ def test_a_small_margin_between_two_outputs_is_optimal(tmp_path, strategy):
 def test_infeasibility_takes_one_search(tmp_path, strategy, monkeypatch):
     network = random_network(5, (2, 6, 6, 1))
     highest = relumip.solve(write(tmp_path, network, 1, "maximize: f(a, b)")).objective
-    searches, search = [], strategies.search
-    monkeypatch.setattr(strategies, "search", lambda *a: searches.append(1) or search(*a))
+    searches, search = [], job.search
+    monkeypatch.setattr(job, "search", lambda *a: searches.append(1) or search(*a))
     monkeypatch.setattr(strategies, "tighten_in_rounds", lambda _, known, *__: known)
     monkeypatch.setattr(driver, "find_conflict", lambda *_: [])
     path = write(tmp_path, network, 1, f"constraints:\n  c: f(a, b) >= {highest + 1e-3!r}")
