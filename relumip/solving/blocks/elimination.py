@@ -35,8 +35,6 @@ class Outcome:
 
     bound: float
     values: Floats | None = None
-    #: The most segments that a stage's curves had.
-    size: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,6 @@ class _Sweep:
     curve: Floats | None
     offset: float = 0.0
     error: float = 0.0
-    size: int = 0
 
 
 class Elimination:
@@ -91,10 +88,10 @@ class Elimination:
         sweep = self._sweep(cost, curves.point(0.0, 0.0), pruning)
         cutoff = math.inf if pruning is None else pruning.cutoff
         if sweep.curve is None:
-            return Outcome(cutoff, size=sweep.size)
+            return Outcome(cutoff)
         state, least = curves.least(sweep.curve)
         bound = min(cutoff, sweep.offset + least - sweep.error)
-        return Outcome(bound, self._trace(sweep, state)[1], sweep.size)
+        return Outcome(bound, self._trace(sweep, state)[1])
 
     def _sweep(self, cost: Floats, start: Floats, pruning: Pruning | None = None) -> _Sweep:
         stages = self.chain.stages
@@ -102,7 +99,7 @@ class Elimination:
         steps: list[_Step] = []
         offset = error = 0.0
         coarseness = _ERROR
-        largest = n_kept = 0
+        n_kept = 0
         rest = 0.0 if pruning is None else float(pruning.floors.sum() + pruning.sides.sum())
         for number, stage in enumerate(stages):
             self._run.check()
@@ -111,7 +108,7 @@ class Elimination:
             own = cost[stage.columns]
             moves = [m for key in known for m in self._moves.of(stage, own, key, known[key])]
             if not moves:
-                return _Sweep(steps, None, size=largest)
+                return _Sweep(steps, None)
             precision = _precision(known, moves, len(stages), coarseness)
             steps.append(_Step(stage, known, moves, precision))
             known = _advanced(steps[-1])
@@ -121,21 +118,19 @@ class Elimination:
                 rest -= pruning.sides[stage.ended_links].sum()
                 known = _pruned(known, stage, pruning, pruning.cutoff - rest - offset + error)
             if not known:
-                return _Sweep(steps, None, size=largest)
+                return _Sweep(steps, None)
             lowest = min(float(curve[:, 2:].min()) for curve in known.values())
             offset += lowest
             for curve in known.values():
                 curve[:, 2:] -= lowest
-            size = sum(map(len, known.values()))
-            largest = max(largest, size)
-            n_kept += size
+            n_kept += sum(map(len, known.values()))
             if max(map(len, known.values())) > thresholds.CURVE_SEGMENTS:
                 coarseness *= 30
             too_many = len(known) > thresholds.COUNT_VALUES or n_kept > thresholds.KEPT_SEGMENTS
             if too_many or coarseness > _COARSEST:
                 raise TooLarge
         error += 1e-15 * len(stages) * abs(offset)
-        return _Sweep(steps, known[()], offset, error, largest)
+        return _Sweep(steps, known[()], offset, error)
 
     def _trace(self, sweep: _Sweep, state: float) -> tuple[float, Floats | None]:
         """The first state and the columns, on the cheapest way to this last state."""
@@ -164,7 +159,7 @@ class Elimination:
         enough to forget its start.
         """
         assert self.chain.ring is not None
-        best, least, size = None, math.inf, 0
+        best, least = None, math.inf
         queue = [(-math.inf, *self.chain.ring)]
         n_splits = thresholds.RING_STAGES // len(self.chain.stages)
         settled = math.inf
@@ -172,7 +167,7 @@ class Elimination:
             if not queue or least - queue[0][0] <= tolerance * abs(least) < math.inf:
                 break
             known, low, high = heapq.heappop(queue)
-            first, ends = self._around(cost, np.array([[low, high, 0.0, 0.0]]), low, high)
+            _, ends = self._around(cost, np.array([[low, high, 0.0, 0.0]]), low, high)
             if ends is None:
                 continue
             price = _smoothed(ends)
@@ -180,7 +175,6 @@ class Elimination:
             second, ends = self._around(cost, price, low, high)
             if ends is None:
                 continue
-            size = max(size, first.size, second.size)
             state, gain = _least_difference(ends, price, second.steps[-1].precision)
             bound = max(known, second.offset + gain - second.error)
             start = self._trace(second, state / self.chain.ring_factor)[0]
@@ -197,7 +191,7 @@ class Elimination:
             else:
                 heapq.heappush(queue, (bound, low, (low + high) / 2))
                 heapq.heappush(queue, (bound, (low + high) / 2, high))
-        return Outcome(min([settled, *(entry[0] for entry in queue)]), best, size)
+        return Outcome(min([settled, *(entry[0] for entry in queue)]), best)
 
     def _around(
         self, cost: Floats, start: Floats, low: float, high: float

@@ -37,7 +37,6 @@ class Mix:
     cost: float
     prices: Floats
     values: Floats
-    breaks_links: bool
 
 
 class Master:
@@ -74,12 +73,10 @@ class Master:
         minimum = minimize_once(model, run)
         if minimum.point is None or minimum.prices is None:
             return None
-        broken = minimum.point[self.linear.n_columns + len(self) :]
         return Mix(
             cost=float(model.cost @ minimum.point) + model.offset,
             prices=minimum.prices[: self.linear.n_rows],
             values=self._values(minimum.point),
-            breaks_links=bool(np.any(broken > 1e-7 * np.tile(self._link_units, 2))),
         )
 
     def choose(
