@@ -23,11 +23,13 @@ Level = Literal["default", "fast", "off"]
 Ending = Literal["optimal", "infeasible", "unbounded", "stopped"]
 
 #: Substituting one variable for another divides by weights that a network can make tiny, and then
-#: cuts off optima. So has presolving again after a restart, on the root's cuts.
+#: cuts off optima. So has presolving again after a restart, on the root's cuts. Several of SCIP's
+#: dual reductions are wrong where it may not substitute, so they go too.
 CAREFUL_PRESOLVING = {
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
     "presolving/maxrestarts": 0,
+    "misc/allowstrongdualreds": False,
 }
 
 _ENDINGS: dict[str, Ending] = {
