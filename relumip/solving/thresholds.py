@@ -50,6 +50,8 @@ COUNT_VALUES = 1024
 CURVE_SEGMENTS = 3000
 #: All curves are kept for tracing the solution back, at 32 bytes a segment.
 KEPT_SEGMENTS = 25_000_000
+#: A pass with more moves than this takes so long that a first solution is found before it.
+PATIENT_MOVES = 50_000
 #: The state of a ring is split this often, in up to so many stages in all.
 RING_SPLITS = 60
 RING_STAGES = 30_000
@@ -65,5 +67,10 @@ CHOICES = 4000
 
 # Local search
 
+#: The integers move in this many first steps of a descent, each of which is a MILP.
+INTEGER_STEPS = 4
+#: With more calls than this, some are always off their tangents, so a descent seldom ends on a
+#: solution. Newton's method goes first.
+NEWTON_CALLS = 300
 #: A step with more integers than this first fixes those that its LP leaves as they are.
 LOCAL_INTEGERS = 2000

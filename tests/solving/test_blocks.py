@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import relumip
-from relumip.solving import job
+from relumip.run import Stopped
+from relumip.solving import job, thresholds
+from relumip.solving.blocks.elimination import Elimination
 from tests.fuzz.linked import by_elimination, by_searched_blocks
 from tests.fuzz.linked_problems import linked_problem
 from tests.support.networks import random_network, save
@@ -93,6 +95,29 @@ def test_a_minimum_up_time_is_a_chain_in_each_usual_form(solved):
         )
         optima.append(result.objective)
     assert optima == pytest.approx([optima[0]] * 3, rel=1e-8)
+
+
+@pytest.mark.parametrize("switched", [False, True])
+def test_a_long_elimination_that_is_stopped_leaves_a_solution(solved, monkeypatch, switched):
+    text = HEAD + SPELLINGS["plain"] + COST
+    if switched:
+        text = text.replace(LEVEL, f"{LEVEL}  on[T]: binary\n  made[T]: {{lower: -9, upper: 9}}\n")
+        text = text.replace("+ f(a[t], b[t])", "+ made[t]").replace(
+            START,
+            f"{START}  runs[t in T]: implies(on[t], made[t] == f(a[t], b[t]))\n"
+            "  rests[t in T]: implies(1 - on[t], made[t] == 0)\n",
+        )
+    best, _ = solved(text)
+
+    def interrupt(elimination, *_):
+        elimination._run.interrupt.set()
+        raise Stopped
+
+    monkeypatch.setattr(thresholds, "PATIENT_MOVES", 0)
+    monkeypatch.setattr(Elimination, "_trace", interrupt)
+    early, _ = solved(text)
+    assert early.status == "interrupted" and early.check is not None
+    assert early.bound <= best.objective <= early.objective
 
 
 def test_a_period_that_cannot_be_met_is_infeasible(solved):

@@ -10,6 +10,7 @@ Nothing is sampled, so the last curve has the optimum, and the solution is trace
 import heapq
 import math
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,11 +23,7 @@ from relumip.run import Run
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, Stage
 from relumip.solving.blocks.moves import Counts, Move, Moves
-
-#: As shares of the states' range and of the costs' size: see `Precision`.
-_SAME, _NEAR, _ERROR = 1e-12, 1e-10, 1e-12
-#: Curves that grow are straightened, by up to this share of their height.
-_COARSEST = 1e-4
+from relumip.solving.blocks.rounding import Rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +51,14 @@ class Pruning:
     floors: Floats
 
 
+@dataclass(frozen=True)
+class Forecast:
+    """What the rest of a pass will take, at the pace so far."""
+
+    moves: float
+    seconds: float
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
     stage: Stage
@@ -73,13 +78,24 @@ class _Sweep:
 
 
 class Elimination:
-    """Its methods raise `TooLarge` where the cells or the curves are."""
+    """Its methods raise `TooLarge` where the cells or the curves are.
 
-    def __init__(self, chain: Chain, moves: Moves, n_columns: int, run: Run) -> None:
+    `foresee` is told how long a pass will take, from time to time.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        moves: Moves,
+        n_columns: int,
+        run: Run,
+        foresee: Callable[[Forecast], None] = lambda _: None,
+    ) -> None:
         self.chain = chain
         self._moves = moves
         self._n_columns = n_columns
         self._run = run
+        self._foresee = foresee
 
     def solve(self, cost: Floats, tolerance: float, pruning: Pruning | None = None) -> Outcome:
         """A ring is searched until its gap is under `tolerance` times the cost."""
@@ -98,18 +114,15 @@ class Elimination:
         known: dict[Counts, Floats] = {(): start}
         steps: list[_Step] = []
         offset = error = 0.0
-        coarseness = _ERROR
+        rounding = Rounding(len(stages))
         n_kept = 0
         rest = 0.0 if pruning is None else float(pruning.floors.sum() + pruning.sides.sum())
-        for number, stage in enumerate(stages):
-            self._run.check()
-            if number % 256 == 255:
-                self._run.step("eliminating along the chain", fraction=number / len(stages))
+        for stage in self._reported(steps):
             own = cost[stage.columns]
             moves = [m for key in known for m in self._moves.of(stage, own, key, known[key])]
             if not moves:
                 return _Sweep(steps, None)
-            precision = _precision(known, moves, len(stages), coarseness)
+            precision = rounding.next_stage(known.values(), moves)
             steps.append(_Step(stage, known, moves, precision))
             known = _advanced(steps[-1])
             error += 6 * precision.error  # one envelope of the stage's own, and one of the sum
@@ -125,12 +138,25 @@ class Elimination:
                 curve[:, 2:] -= lowest
             n_kept += sum(map(len, known.values()))
             if max(map(len, known.values())) > thresholds.CURVE_SEGMENTS:
-                coarseness *= 30
-            too_many = len(known) > thresholds.COUNT_VALUES or n_kept > thresholds.KEPT_SEGMENTS
-            if too_many or coarseness > _COARSEST:
+                rounding.coarsen()
+            if len(known) > thresholds.COUNT_VALUES or n_kept > thresholds.KEPT_SEGMENTS:
                 raise TooLarge
         error += 1e-15 * len(stages) * abs(offset)
         return _Sweep(steps, known[()], offset, error)
+
+    def _reported(self, steps: list[_Step]) -> Iterator[Stage]:
+        """The stages of a pass, which adds to `steps` as it goes."""
+        stages, started = self.chain.stages, self._run.elapsed
+        interval = max(16, len(stages) // 32)
+        for number, stage in enumerate(stages):
+            self._run.check()
+            if number and number % interval == 0:
+                self._run.step("eliminating along the chain", fraction=number / len(stages))
+                rest = (len(stages) - number) / interval
+                n_moves = sum(len(step.moves) for step in steps[-interval:])
+                self._foresee(Forecast(rest * n_moves, rest * (self._run.elapsed - started)))
+                started = self._run.elapsed
+            yield stage
 
     def _trace(self, sweep: _Sweep, state: float) -> tuple[float, Floats | None]:
         """The first state and the columns, on the cheapest way to this last state."""
@@ -203,21 +229,6 @@ class Elimination:
         rows = curves.scaled(sweep.curve, self.chain.ring_factor)
         ends = curves.envelope(rows, replace(sweep.steps[-1].precision, error=0.0), low, high)
         return sweep, ends if len(ends) else None
-
-
-def _precision(
-    known: dict[Counts, Floats], moves: list[Move], n_stages: int, coarseness: float
-) -> Precision:
-    """A state drifts by up to `same` in each stage, and `near` must cover it all."""
-    ends = [float(x) for curve in known.values() for x in (curve[0, 0], curve[-1, 1])]
-    height = max(float(curve[:, 2:].max()) for curve in known.values())
-    reach = max(float(np.abs(move.adds).max()) for move in moves)
-    scale = max(ends) - min(ends) + 1e-3 * max(reach, *map(abs, ends))
-    scale += max(float(move.adds.max() - move.adds.min()) for move in moves)
-    cost = max(float(np.abs(move.costs).max()) for move in moves)
-    blur = max(move.blur for move in moves)
-    near = (_NEAR + 2 * n_stages * _SAME) * scale + 4 * blur
-    return Precision(_SAME * scale, near, coarseness * (min(height, 1e3 * cost or height) + cost))
 
 
 def _advanced(step: _Step) -> dict[Counts, Floats]:

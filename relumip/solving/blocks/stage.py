@@ -9,7 +9,7 @@ from relumip.arrays import Floats
 from relumip.geometry.cells import TooLarge
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, find_chain
-from relumip.solving.blocks.elimination import Elimination, Outcome, Pruning
+from relumip.solving.blocks.elimination import Elimination, Forecast, Outcome, Pruning
 from relumip.solving.blocks.moves import Moves
 from relumip.solving.blocks.neighbourhoods import improve_by_neighbourhoods
 from relumip.solving.blocks.oracles import Meshed, make_oracles
@@ -25,7 +25,8 @@ from relumip.solving.search.graphs import kernels_in_time
 _SHARE_OF_TIME = 0.75
 #: A chain with priced links is eliminated at up to so many prices.
 _PRICE_STEPS = 40
-_INTEGER_STEPS = 4
+#: Elimination's way back takes about half as long as its pass, and the check takes time too.
+_TIME_TO_SPARE = 2.0
 
 
 class Blocks:
@@ -106,12 +107,18 @@ class Blocks:
         if self._moves is None:
             return None
         run = self._run if chain.kept.all() else self._run.quiet()  # one of many passes
-        elimination = Elimination(chain, self._moves, len(cost), run)
+        elimination = Elimination(chain, self._moves, len(cost), run, self._foresee)
         try:
             return elimination.solve(cost, 0.5 * self._incumbent.gap, pruning)
         except TooLarge:
             self._run.note("a period has too many free variables or states for elimination")
             return None
+
+    def _foresee(self, forecast: Forecast) -> None:
+        """Elimination has a solution only at its end. If that is far off, find one first."""
+        is_late = _TIME_TO_SPARE * forecast.seconds > self._run.remaining
+        if is_late or forecast.moves > thresholds.PATIENT_MOVES:
+            self._job.heuristic.hurry(self._run)
 
     @cached_property
     def _moves(self) -> Moves | None:
@@ -137,7 +144,8 @@ class Blocks:
         if incumbent.offer(values):
             local.walk(values, max_steps=3)
         elif not pricing.is_complete:
-            local.descend(values, 0.1, _INTEGER_STEPS * bool(pricing.master.linear.integer.any()))
+            steps = thresholds.INTEGER_STEPS * bool(pricing.master.linear.integer.any())
+            local.descend(values, 0.1, steps)
         # A choice among the meshes' vertices seldom meets the links; it serves to set integers.
         model, n_called = self._structure.model, len(self._structure.calls)
         has_integers = model.integer[: self._structure.column_starts[n_called]].any()

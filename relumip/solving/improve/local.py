@@ -2,14 +2,15 @@
 
 `descend` follows the tangents in a shrinking box, with slack on the calls, and so reaches equality
 constraints from anywhere. `walk` then solves the problem exactly on one linear region of the
-networks, and steps into the neighbouring regions while that pays.
+networks, and steps into the neighbouring regions while that pays. `restore` only seeks a solution,
+which with thousands of calls takes far fewer LPs.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from relumip.arrays import Floats, Mask
+from relumip.arrays import Floats, Indices, Mask
 from relumip.errors import SolverError
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
@@ -25,8 +26,12 @@ from relumip.solving.prepare.known import Known
 #: Slack of one unit on a call costs this many times the whole range of the objective.
 _PENALTY = 20.0
 _SMALLEST_RADIUS = 2e-3
+_NEWTON_STEPS = 12
+#: In Newton's method, changing an input by one unit costs this share of a unit of slack.
+_CHANGE = 1e-3
 _INTEGER_NODES = 100
 _STANDING_STILL = 1e-8
+_WHOLE = 1e-6
 #: An LP with more rows than this takes seconds to load, in which the run could not stop.
 _MAX_ROWS = 300_000
 
@@ -82,6 +87,35 @@ class LocalSearch:
                 break
             radius *= 0.6 if integer_steps > 0 else 0.45
         self.walk(point, max_steps=25)
+
+    def restore(self, values: Floats) -> None:
+        """Reach a solution near these values, by Newton's method.
+
+        Each step is the least change of the inputs with which the tangents meet the rows. That is
+        exact once no call leaves its linear region, so a few steps serve any number of calls.
+        """
+        box = self._model.columns
+        point = np.clip(values[: len(box)], box.lower, box.upper)
+        movable = np.flatnonzero(self.inputs & ~self._model.integer)
+        is_whole = not self._model.integer.any()
+        reach = np.full(len(box), np.inf)
+        reach[movable] = 0.5 * box.width[movable]
+        for _ in range(_NEWTON_STEPS):
+            tangents = self._tangents(point, box.intersect(Bounds.at(point).widened(reach)))
+            reach *= 0.7  # so that the steps cannot go round in a circle
+            if tangents is None:
+                return
+            model = _charged_for_change(tangents, movable, point, _CHANGE * self._price)
+            moved = self._solve_lp(model, point) if is_whole else self._solve_rounded(model)
+            if moved is None:
+                return
+            moved[movable] -= moved[tangents.n_columns :]
+            step = np.abs(moved[: len(box)] - point) / self._model.units
+            point = moved[: len(box)]
+            if self._incumbent.offer(point) or step.max() < _STANDING_STILL:
+                return
+            # The integers move until the tangents meet the rows without slack.
+            is_whole = is_whole or not moved[len(box) : tangents.n_columns].any()
 
     def walk(self, values: Floats, max_steps: int, *, patient: bool = False) -> Floats | None:
         """Returns the last feasible point. Unless `patient`, it ends once it cannot be the best."""
@@ -144,6 +178,15 @@ class LocalSearch:
         columns.lower[fixed] = columns.upper[fixed] = whole
         return minimize_once(replace(model, columns=columns), self._run).point
 
+    def _solve_rounded(self, model: Model) -> Floats | None:
+        """Any solution with whole integers. Rounding up serves most switches, without a search."""
+        if (relaxed := minimize_once(model, self._run).point) is None:
+            return None
+        for rounded in (np.ceil(relaxed - _WHOLE), relaxed):
+            if (moved := self._solve_lp(model, rounded)) is not None:
+                return moved
+        return self._solve_milp(model)
+
     def _with_most_fixed(self, model: Model) -> Model:
         """Fix the integers that the LP leaves whole, and as any incumbent has them."""
         relaxed = minimize_once(model, self._run).point
@@ -152,7 +195,7 @@ class LocalSearch:
         target = np.rint(relaxed)
         if (best := self._incumbent.values) is not None:
             target[: len(best)] = best
-        fixed = np.flatnonzero(model.integer & (np.abs(relaxed - target) < 1e-6))
+        fixed = np.flatnonzero(model.integer & (np.abs(relaxed - target) < _WHOLE))
         return replace(model, columns=model.columns.intersect(Bounds.at(target[fixed]), fixed))
 
     def _solve_milp(self, model: Model | None) -> Floats | None:
@@ -167,3 +210,18 @@ class LocalSearch:
                 return solver.solve(self._run, _INTEGER_NODES).values
         except (SolverError, Stopped):
             return None
+
+
+def _charged_for_change(model: Model, movable: Indices, point: Floats, price: float) -> Model:
+    """A movable column x costs only the `price`, for each unit that it is away from the `point`.
+
+    x = rise - fall, where the column itself becomes rise >= point, and the last ones are fall >= 0.
+    """
+    own, units = model.columns[movable], model.units[movable]
+    rises = model.columns.intersect(Bounds(point[movable], own.upper), movable)
+    builder = Builder(replace(model, columns=rises))
+    falls = builder.add_columns(Bounds(0 * units, point[movable] - own.lower), units)
+    builder.add_block(np.arange(model.n_rows), falls, -model.matrix[:, movable])
+    charged = builder.model()
+    charged.cost[falls] = charged.cost[movable] = price / units
+    return charged
