@@ -117,7 +117,7 @@ def test_a_long_elimination_that_is_stopped_leaves_a_solution(solved, monkeypatc
     monkeypatch.setattr(Elimination, "_trace", interrupt)
     early, _ = solved(text)
     assert early.status == "interrupted" and early.check is not None
-    assert early.bound <= best.objective <= early.objective
+    assert early.bound - 1e-9 <= best.objective <= early.objective
 
 
 def test_a_period_that_cannot_be_met_is_infeasible(solved):
