@@ -4,9 +4,7 @@ import contextlib
 import hashlib
 import os
 import sys
-import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,7 +16,8 @@ from numba.core.registry import cpu_target
 
 from relumip.errors import InputError
 from relumip.files import make_folder
-from relumip.run import Run
+from relumip.run import Run, Stopped
+from relumip.waiting import awaited
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,7 +35,6 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-_PATIENCE = 0.05
 
 _kernels: list[Any] = []
 _loaded: set[object] = set()
@@ -46,8 +44,13 @@ class _OptionalCache(FunctionCache):
     """A cache whose faults, such as a full disk or a damaged file, only cost a compilation."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Unlike numba's own, this does not first import all that the compiler could need.
+
+        That takes longer than a small solve. It would also start the runtime for reference counts,
+        which no kernel calls. A compilation does both for itself.
+        """
         with contextlib.suppress(Exception):
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         with contextlib.suppress(OSError):
             self.flush()
         return None
@@ -106,28 +109,21 @@ def prepare(load: Callable[[], object], run: Run) -> bool:
     """Load or compile the kernels that `load` calls. False if the run ended before that did."""
     if load in _loaded:
         return True
-    finished: Future[object] = Future()
-
-    def call() -> None:
-        try:
-            finished.set_result(load())
-        except Exception as error:
-            finished.set_exception(error)
-
     misses = _cache_misses()
-    thread = threading.Thread(target=call, name="relumip-compiler", daemon=True)
-    thread.start()
     announced = False
-    while thread.is_alive():
-        if run.over:
-            return False
+
+    def announce() -> None:
+        nonlocal announced
         if not announced and _cache_misses() > misses:
             announced = True
             kept = "once" if _cache_folder() else "(no folder to keep them in can be written)"
             run.notify(f"compiling the kernels {kept}; this takes about 15 s")
             run.step("compiling the kernels")
-        thread.join(_PATIENCE)
-    finished.result()
+
+    try:
+        awaited(lambda _: load(), run, announce)
+    except Stopped:
+        return False
     _loaded.add(load)
     return True
 

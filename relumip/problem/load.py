@@ -7,7 +7,7 @@ from pathlib import Path
 
 from relumip.problem.model import Problem
 from relumip.problem.reader import Reader
-from relumip.problem.stopping import awaited, options_alone, within_own_limit
+from relumip.problem.stopping import options_alone, read_in_time, within_own_limit
 from relumip.run import Run
 from relumip.text.decode import read_text
 from relumip.text.document import Value, check_version
@@ -24,12 +24,12 @@ def load_problem(
     path: Path, overrides: Mapping[str, object], run: Run, *, own_time_limit: bool = False
 ) -> Problem:
     """Raises `Stopped` when the run is over, or with `own_time_limit` at the file's limit."""
-    text = awaited(lambda _: read_text(path), run)
+    text = read_in_time(lambda _: read_text(path), run)
     first = within_own_limit(run, options_alone(text, path, run)) if own_time_limit else run
-    root = awaited(partial(parse_yaml, text, path), first)
+    root = read_in_time(partial(parse_yaml, text, path), first)
     if own_time_limit:
         run = within_own_limit(run, root)
-    return awaited(partial(_problem, root, path, overrides), run)
+    return read_in_time(partial(_problem, root, path, overrides), run)
 
 
 def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run) -> Problem:

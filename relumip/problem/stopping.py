@@ -3,53 +3,30 @@
 import contextlib
 import gc
 import re
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from queue import SimpleQueue
 from typing import TypeVar
 
 from relumip.errors import InputError
-from relumip.run import Progress, Run
+from relumip.run import Run
 from relumip.text.decode import folded
 from relumip.text.document import Value
 from relumip.text.yaml import parse_yaml
+from relumip.waiting import awaited
 
 T = TypeVar("T")
 
-_POLL = 0.05
 _BETWEEN_CHECKS = 64
 #: A line that starts with `options`, and the indented, empty or comment lines after it.
 _OPTIONS = re.compile(r"""^["']?options["']? *:.*(\n([ #].*)?$){0,200}""", re.I | re.M)
 
 
-def awaited(work: Callable[[Run], T], run: Run) -> T:
-    """Do `work` in a thread, and raise `Stopped` as soon as the run is over.
-
-    Some steps, such as a library's parser, cannot look at the clock. The thread is then left to end
-    at its own next check. Its reports reach the listener from the caller's thread.
-    """
-    outcome: Future[T] = Future()
-    reports: SimpleQueue[Progress] = SimpleQueue()
-
-    def call() -> None:
-        try:
-            outcome.set_result(work(replace(run, listener=reports.put)))
-        except BaseException as error:
-            outcome.set_exception(error)
-
+def read_in_time(read: Callable[[Run], T], run: Run) -> T:
+    """Raises `Stopped` as soon as the run is over, whatever `read` is doing."""
     with _collector_paused():
-        threading.Thread(target=call, name="relumip-reader", daemon=True).start()
-        while True:
-            done, _ = wait([outcome], _POLL)
-            while run.listener and not reports.empty():
-                run.listener(reports.get())
-            if done:
-                return outcome.result()
-            run.check()
+        return awaited(read, run)
 
 
 def checked(items: Iterable[T], run: Run) -> Iterator[T]:

@@ -1,39 +1,27 @@
 """An LP that is solved just once."""
 
-import threading
-from concurrent.futures import Future, wait
-
 import numpy as np
 from scipy import sparse
 
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
-from relumip.run import Run
+from relumip.run import Run, Stopped
 from relumip.scip.lp import Minimum, WarmLP, proven_bound
+from relumip.waiting import awaited
 
 #: From scratch, SoPlex's time grows with the square of the rows. Beyond this many, SciPy's HiGHS
 #: is worth importing.
 MANY_ROWS = 3000
-_POLL = 0.05
 
 
 def minimize_once(model: Model, run: Run) -> Minimum:
     """The minimum of the relaxation."""
     if model.n_rows <= MANY_ROWS and model.n_columns <= 3 * MANY_ROWS:
         return WarmLP(model).minimize(model.cost, run, dual=True)
-    found: Future[Minimum] = Future()
-
-    def solve() -> None:
-        try:
-            found.set_result(_by_highs(model, run.remaining))
-        except Exception as error:
-            found.set_exception(error)
-
-    threading.Thread(target=solve, name="relumip-lp", daemon=True).start()
-    while not wait([found], _POLL).done:
-        if run.over:
-            return Minimum("failed", -np.inf)
-    return found.result()
+    try:
+        return awaited(lambda _: _by_highs(model, run.remaining), run)
+    except Stopped:
+        return Minimum("failed", -np.inf)
 
 
 def _by_highs(model: Model, seconds: float) -> Minimum:
