@@ -4,6 +4,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ class Invocation:
     stop: threading.Event = field(default_factory=threading.Event)
     quiet: bool = False
     verbose: bool = False
+    #: The context for a command's slow imports.
+    importing: Callable[[], AbstractContextManager[None]] = nullcontext
 
 
 def printable(text: str) -> str:

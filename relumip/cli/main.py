@@ -15,6 +15,7 @@ import click
 
 from relumip import __version__
 from relumip.cli import bench, example, inspect, plot, solve, tighten, verify
+from relumip.cli.imports import quick_imports
 from relumip.cli.invocation import BAD_INPUT, FAILED, INTERRUPTED, Invocation, printable
 from relumip.errors import InputError, RelumipError
 from relumip.run import Stopped
@@ -60,7 +61,7 @@ def run(arguments: Sequence[str], invocation: Invocation | None = None) -> int:
 
 
 def main() -> NoReturn:
-    invocation = Invocation()
+    invocation = Invocation(importing=quick_imports)
     _watch_signals(invocation.stop)
     # The matrices are small, so the linear algebra's own threads only get in the way of ours.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):

@@ -6,12 +6,16 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
-from rich.console import Console
-from rich.text import Text
+import click
 
 from relumip.cli.invocation import Invocation, printable
 from relumip.run import Progress
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 _DELAY, _TICK = 0.7, 0.2
 #: In a log, the pause between lines grows with the run's length, up to this many seconds.
@@ -22,20 +26,32 @@ class _Screen:
     """Lines on stderr, below which one live line is drawn over and over.
 
     That takes only carriage returns. On Windows rich moves the cursor through the handle of
-    stdout, which is never the console here.
+    stdout, which is never the console here. A log has no styles, so it does without rich.
     """
 
     def __init__(self) -> None:
-        self._console = Console(stderr=True, highlight=False)
         self._lock = threading.RLock()
         self._drawn = 0
+
+    @cached_property
+    def _console(self) -> "Console":
+        from rich.console import Console
+
+        return Console(stderr=True, highlight=False)
 
     def say(self, line: str, style: str = "") -> None:
         with self._lock:
             self.erase()
-            self._console.print(Text(printable(line), style), soft_wrap=True)
+            if sys.stderr and sys.stderr.isatty():
+                from rich.text import Text
+
+                self._console.print(Text(printable(line), style), soft_wrap=True)
+            else:
+                self._write(f"{printable(line)}\n")
 
     def draw(self, line: str) -> None:
+        from rich.text import Text
+
         text = Text(printable(line).replace("\n", " ").expandtabs(), "cyan")
         text.truncate(self._console.width - 1, overflow="crop")
         with self._lock:
@@ -51,8 +67,7 @@ class _Screen:
             self._drawn = 0
 
     def _write(self, text: str) -> None:
-        self._console.file.write(text)
-        self._console.file.flush()
+        click.echo(text, nl=False, err=True)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import relumip
 from relumip.cli import invocation as shared
 from relumip.cli.invocation import PATH, Invocation
 
@@ -47,11 +46,13 @@ def command(
     invocation: Invocation, problem: Path, as_json: bool, output: Path | None, **options: Any
 ) -> int:
     """Find the proven optimum of a YAML problem over networks."""
-    from relumip.cli.progress import reporting
-    from relumip.cli.tables import print_facts, print_json, print_result
+    with invocation.importing():
+        from relumip.api.solving import solve
+        from relumip.cli.progress import reporting
+        from relumip.cli.tables import print_facts, print_json, print_result
 
     with reporting(invocation, f"reading {problem}") as progress:
-        result = relumip.solve(
+        result = solve(
             problem,
             output=output,
             progress=progress,

@@ -1,14 +1,11 @@
 """Results on stdout, for a person to read."""
 
 import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from relumip.cli.invocation import printable
 from relumip.network.bounds import Bounds, census
@@ -41,15 +38,46 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int = 1) -> None:
     """The first `n_names` columns are text, and the others numbers."""
+    shown = [[printable(cell) for cell in row] for row in rows[:_MAX_ROWS]]
+    click.echo()
+    if sys.stdout.isatty():
+        _print_fitted(headings, shown, n_names)
+    else:
+        _print_plain(headings, shown, n_names)
+    if len(rows) > _MAX_ROWS:
+        click.echo(f"... and {len(rows) - _MAX_ROWS:,} more, which --json gives")
+
+
+def _print_fitted(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int) -> None:
+    """Cells are folded to the terminal's width. Only that is worth importing rich."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for number, heading in enumerate(headings):
         table.add_column(heading, justify="left" if number < n_names else "right", overflow="fold")
-    for row in rows[:_MAX_ROWS]:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    click.echo()
-    Console(width=None if sys.stdout.isatty() else 400).print(table)
-    if len(rows) > _MAX_ROWS:
-        click.echo(f"... and {len(rows) - _MAX_ROWS:,} more, which --json gives")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console().print(table)
+
+
+def _print_plain(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int) -> None:
+    columns = []
+    for number, cells in enumerate(zip(headings, *rows, strict=True)):
+        width = max(map(_width, cells))
+        pad = str.ljust if number < n_names else str.rjust
+        columns.append([pad(cell, width + len(cell) - _width(cell)) for cell in cells])
+    head, *body = ["  ".join(cells) for cells in zip(*columns, strict=True)] or [""]
+    rule = "─" if (sys.stdout.encoding or "utf-8").lower().startswith("utf") else "-"
+    click.echo("\n".join([head, rule * _width(head), *body]))
+
+
+def _width(text: str) -> int:
+    """East Asian letters take two cells, and accents none."""
+    letters = [letter for letter in text if not unicodedata.combining(letter)]
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)
 
 
 def box_text(bounds: Bounds, names: Sequence[str] | None = None, shown: int = 8) -> str:

@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-import relumip
 from relumip.cli import invocation as shared
 from relumip.cli.invocation import PATH, Invocation
 
@@ -69,17 +68,19 @@ def command(
     **options: Any,
 ) -> int:
     """Bound every neuron of an ONNX model, and save the bounds."""
-    from relumip.api.networks import imported
-    from relumip.cli.progress import reporting
-    from relumip.cli.tables import print_bounds, print_facts, print_json
-    from relumip.run import Run
-    from relumip.tightening.chain import tighten_network
-    from relumip.tightening.settings import Settings
+    with invocation.importing():
+        from relumip.api.networks import imported, load
+        from relumip.api.tightening import tighten
+        from relumip.cli.progress import reporting
+        from relumip.cli.tables import print_bounds, print_facts, print_json
+        from relumip.run import Run
+        from relumip.tightening.chain import tighten_network
+        from relumip.tightening.settings import Settings
 
     output = output or Path(f"{model.stem}.bounds.json")
     with reporting(invocation, f"reading {model}") as progress:
-        network = relumip.load(model, cut_at=cut_at)
-        bounds = relumip.tighten(
+        network = load(model, cut_at=cut_at)
+        bounds = tighten(
             network,
             output=output,
             progress=progress,
