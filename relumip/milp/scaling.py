@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats, power_of_two
+from relumip.matrices import absolute, with_entries
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 
@@ -39,9 +40,9 @@ class Scaling:
         return Bounds(lower / self.row_units, upper / self.row_units)
 
     def matrix(self, model: Model) -> sparse.csr_array:
-        matrix = model.matrix.copy()
+        matrix = model.matrix
         row_units = np.repeat(self.row_units, np.diff(matrix.indptr))
-        matrix.data *= self.units[matrix.indices] / row_units
+        matrix = with_entries(matrix, matrix.data * (self.units[matrix.indices] / row_units))
         fixed = (model.columns.lower == self.shift) & (model.columns.upper == self.shift)
         matrix.data[fixed[matrix.indices]] = 0.0
         matrix.eliminate_zeros()
@@ -56,7 +57,7 @@ class Scaling:
 
 
 def choose_scaling(model: Model) -> Scaling:
-    columns, sizes = model.columns, abs(model.matrix)
+    columns, sizes = model.columns, absolute(model.matrix)
     shift = np.clip(0.0, columns.lower, columns.upper)
     units = np.where(model.integer, 1.0, power_of_two(_column_units(model, sizes, shift)))
     moving = np.where(columns.width > 0, units, 0.0)
@@ -77,13 +78,19 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
     width = model.columns.width
     open_ = ~model.integer & (width > 0)
     units = np.where(open_, np.nan_to_num(model.units), 0.0)
-    inverse = sizes.T.tocsr()
-    inverse.data = 1 / inverse.data
+    inverses = 1 / sizes.data
+    counts = np.diff(sizes.indptr)
     for seeds in (0.0, np.where(np.isfinite(width), np.minimum(width, 1.0), 0.0)):
         units = np.where(open_ & (units == 0), seeds, units)
         for _ in range(_MAX_STEPS):
-            implied = np.minimum(_row_maxima(inverse, _row_maxima(sizes, units)), width)
-            reached = open_ & (units == 0) & (implied > 0)
+            unknown = open_ & (units == 0)
+            if not unknown.any():
+                break
+            changes = inverses * np.repeat(_row_maxima(sizes, units), counts)
+            implied = np.zeros(len(units))
+            np.maximum.at(implied, sizes.indices, changes)
+            implied = np.minimum(implied, width)
+            reached = unknown & (implied > 0)
             if not reached.any():
                 break
             units[reached] = implied[reached]

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 
@@ -102,6 +102,11 @@ class Network:
     @cached_property
     def weight_sizes(self) -> sparse.csr_array:
         return abs(self.weights)
+
+    @cached_property
+    def without_signs(self) -> "Network":
+        """At positive inputs, this gives what each node would be if nothing cancelled."""
+        return replace(self, weights=self.weight_sizes, bias=np.abs(self.bias))
 
     @cached_property
     def layer_transposes(self) -> tuple[sparse.csr_array, ...]:

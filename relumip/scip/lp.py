@@ -14,6 +14,7 @@ from pyscipopt import LP, SCIP_LPPARAM
 from scipy import sparse
 
 from relumip.arrays import Floats, Indices, power_of_two, roundoff
+from relumip.matrices import with_entries
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
 from relumip.network.bounds import Bounds
@@ -64,7 +65,8 @@ class WarmLP:
 
     def __init__(self, model: Model) -> None:
         rows, columns = Bounds.join([model.rows]), Bounds.join([model.columns])
-        self.model = replace(model, matrix=model.matrix.copy(), rows=rows, columns=columns)
+        matrix = with_entries(model.matrix, model.matrix.data.copy())
+        self.model = replace(model, matrix=matrix, rows=rows, columns=columns)
         self.scaling = choose_scaling(replace(model, integer=model.integer & (columns.width <= 1)))
         self._index()
         self._lp = LP()
@@ -149,8 +151,7 @@ class WarmLP:
         """Keep the transposes, whose entries are in the matrix's own order."""
         self._transposed = self.model.matrix.T
         self._transposed.data = self.model.matrix.data
-        self._sizes = self._transposed.copy()
-        self._sizes.data = np.abs(self._sizes.data)
+        self._sizes = with_entries(self._transposed, np.abs(self._transposed.data))
 
     def _finite(self, bounds: Bounds) -> tuple[list[float], list[float]]:
         infinity = self._lp.infinity()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats, Indices, Mask, group_sums
+from relumip.matrices import row_entries
 from relumip.network.bounds import Bounds
 
 Step = TypeVar("Step")
@@ -53,7 +54,8 @@ class Propagator:
         changed = np.unique(which)
         rounds = 0
         while len(changed) and not self.infeasible and rounds < _MAX_FINITE_ROUNDS:
-            rows = np.unique(self._by_column[changed].indices)
+            _, entries = row_entries(self._by_column, changed)
+            rows = np.unique(self._by_column.indices[entries])
             changed, opened = self._store(*self._implied(rows))
             narrowed.append(changed)
             rounds += not opened
@@ -87,9 +89,9 @@ class Propagator:
 
     def _implied(self, rows: Indices) -> tuple[Indices, Bounds]:
         """For each entry of these rows, what is left for it when the others are at their least."""
-        block = self._matrix[rows]
-        which, weights = block.indices.astype(np.int64), block.data
-        row = np.repeat(np.arange(len(rows)), np.diff(block.indptr))
+        row, entries = row_entries(self._matrix, rows)
+        which = self._matrix.indices[entries].astype(np.int64)
+        weights = self._matrix.data[entries]
 
         def row_sum(values: Floats | Mask) -> Floats:
             return group_sums(row, values, len(rows))[row]

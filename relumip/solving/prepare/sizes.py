@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from relumip.arrays import Floats
+from relumip.matrices import absolute
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
 from relumip.network.bounds import Bounds
@@ -37,7 +38,7 @@ def column_sizes(problem: Problem, values: Floats) -> Floats:
     sizes = np.abs(values)
     for group in problem.groups:
         if not isinstance(group, Batch):
-            pieces = abs(group.matrix) @ sizes + np.abs(group.constants)
+            pieces = absolute(group.matrix) @ sizes + np.abs(group.constants)
             # A piece that is far below the maximum, such as a wide cap, has no part in it.
             counts = np.diff([*group.starts, len(pieces)])
             below = np.repeat(values[group.columns], counts) - group.matrix @ values
@@ -62,7 +63,7 @@ def row_sizes(problem: Problem, sizes: Floats) -> Floats:
     Integers are exact, so beside continuous terms they add only their rounding: the 1e9 of a big-M
     row earns it no tolerance.
     """
-    weights, integer = abs(problem.linear.matrix), problem.linear.integer
+    weights, integer = absolute(problem.linear.matrix), problem.linear.integer
     whole = weights @ (sizes * integer)
     mixed = weights @ ~integer > 0
     return weights @ (sizes * ~integer) + whole * np.where(mixed, 0.1 * _ROUNDING / FEASIBLE, 1.0)
@@ -108,13 +109,7 @@ def wideness(problem: Problem, columns: Bounds, units: Floats) -> Floats:
 
 def _last_terms(network: Network, trace: Floats) -> Floats:
     """The sum of |weight * value| in each output, for each row of `trace`."""
-    return (abs(network.layer_weights[-1]) @ np.abs(trace).T).T
-
-
-def _all_terms(network: Network, points: Floats) -> Floats:
-    """What each output would be if nothing in the network cancelled."""
-    positive = replace(network, weights=network.weight_sizes, bias=np.abs(network.bias))
-    return positive.evaluate(np.abs(points))
+    return (absolute(network.layer_weights[-1]) @ np.abs(trace).T).T
 
 
 def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:
@@ -124,7 +119,8 @@ def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:
     they are at the origin, or up to 1.
     """
     terms = _last_terms(network, network.trace(points))
-    terms = np.maximum(terms, _ROUNDING / FEASIBLE * _all_terms(network, sizes) + _LEAST)
+    all_terms = network.without_signs.evaluate(np.abs(sizes))
+    terms = np.maximum(terms, _ROUNDING / FEASIBLE * all_terms + _LEAST)
     at_origin = _last_terms(network, network.trace(np.zeros((1, network.n_inputs))))
     return np.minimum(terms, np.maximum(at_origin, 1.0))
 
@@ -139,7 +135,7 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     gains = np.zeros(network.n_nodes)
     gains[network.outputs] = 1.0
     for layer, back in zip(network.layers[:0:-1], network.layer_transposes[:0:-1], strict=True):
-        gains[: layer.start] += abs(back) @ gains[layer]
+        gains[: layer.start] += absolute(back) @ gains[layer]
     trace = network.trace(points)
     distance = np.abs(trace[:, network.neurons]) @ gains[network.neurons]
     # On the only bend, or at the origin of a network without biases, there is no scale.

@@ -1,0 +1,35 @@
+"""Work on sparse matrices without SciPy's constructor, whose checks outlast a small product."""
+
+import copy
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats, Indices
+
+Compressed = TypeVar("Compressed", sparse.csr_array, sparse.csc_array)
+
+
+def with_entries(matrix: Compressed, entries: Floats) -> Compressed:
+    """A matrix with these entries in the same places. It shares no array with `matrix`."""
+    other = copy.copy(matrix)
+    other.data = entries
+    other.indices = matrix.indices.copy()
+    other.indptr = matrix.indptr.copy()
+    return other
+
+
+def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The same as `abs(matrix)`."""
+    matrix.sum_duplicates()
+    return with_entries(matrix, np.abs(matrix.data))
+
+
+def row_entries(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indices]:
+    """For each entry of `matrix[rows]`, its row there and its position in `matrix.data`."""
+    starts = matrix.indptr[rows]
+    counts = matrix.indptr[rows + 1] - starts
+    row = np.repeat(np.arange(len(rows)), counts)
+    skipped = starts - (np.cumsum(counts) - counts)
+    return row, np.arange(len(row)) + skipped[row]
