@@ -7,7 +7,10 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+if TYPE_CHECKING:
+    from relumip.workers import Pool
 
 Item = TypeVar("Item")
 
@@ -61,6 +64,8 @@ class Run:
     interrupt: threading.Event = field(default_factory=threading.Event)
     #: The seconds spent on loading and compiling kernels, which are not part of a method's time.
     preparing: list[float] = field(default_factory=lambda: [0.0])
+    #: The processes that `workers` keeps for the other `jobs`.
+    pool: "Pool | None" = None
 
     @property
     def elapsed(self) -> float:

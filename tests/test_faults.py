@@ -113,7 +113,7 @@ def test_a_killed_worker_costs_only_time(work):
         ended = finished(process)
     whole = relumip.tighten("net.onnx", input_bounds=(-1, 1), proc="rr")
     assert (ended.code, ended.json["status"]) == (0, "valid")
-    assert ended.json["stats"]["mad"] == pytest.approx(whole.stats.mad)
+    assert ended.json["stats"]["mad"] == whole.stats.mad
 
 
 def test_a_full_disk_keeps_the_old_file(work):

@@ -12,6 +12,7 @@ from relumip.files import check_writable, same_file
 from relumip.run import Progress, Run, available_cores
 from relumip.scip.noise import without_solver_noise
 from relumip.tightening.settings import check_count, check_seconds
+from relumip.workers import pooled
 
 PathLike = str | os.PathLike[str]
 Listener = Callable[[Progress], object]
@@ -21,7 +22,7 @@ Listener = Callable[[Progress], object]
 def running(
     progress: Listener | None, stop: threading.Event | None, started: float | None
 ) -> Iterator[tuple[Run, list[str]]]:
-    """A run, and the list that its warnings are added to. An exception stops all its threads."""
+    """A run, and the list that its warnings are added to. Its threads and workers end with it."""
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function, such as print, not {progress!r}")
     if stop is not None and not hasattr(stop, "is_set"):
@@ -38,7 +39,7 @@ def running(
 
     run = Run(listener=listen, interrupt=stop or threading.Event())
     try:
-        with without_solver_noise():
+        with without_solver_noise(), pooled(run) as run:
             yield run if started is None else replace(run, started=started), warnings
     except KeyboardInterrupt:
         run.interrupt.set()

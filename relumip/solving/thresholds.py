@@ -64,6 +64,25 @@ PRICED_BLOCKS = 12
 UNPRUNED_BLOCKS = 12
 #: A MILP over more of the blocks' solutions than this takes longer than it gains.
 CHOICES = 4000
+#: That MILP is only a source of solutions, unless it has them all, so it ends after so many nodes.
+CHOICE_NODES = 300
+#: Pricing has a long tail. It ends after so many rounds, or once the bound is this near to the
+#: master's cost, as a share of what lies between that cost and the best solution.
+PRICING_ROUNDS = 200
+PRICING_GAP = 0.2
+
+# Neighbourhoods
+
+#: A window of so many blocks gets so many nodes: most of what it can gain is found early.
+WINDOW_BLOCKS = 4
+WINDOW_NODES = 30
+#: So many windows start from the same solution, on any number of cores. More would keep more cores
+#: busy, but more of them would clash and be solved again.
+WINDOWS_AT_ONCE = 8
+#: The search takes over after so many sweeps, or after one that closes less than this share of the
+#: gap.
+SWEEPS = 10
+SWEEP_GAIN = 0.05
 
 # Local search
 

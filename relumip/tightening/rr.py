@@ -4,8 +4,9 @@ Lower and upper bounds each have their own warm LP, so that two cores can share 
 core gets the same result.
 """
 
-import pickle
-from concurrent.futures import Future, wait
+import contextlib
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,10 @@ from relumip.network.samples import sample_box
 from relumip.run import Run
 from relumip.tightening.method import Journal, Outcome
 from relumip.tightening.triangles import Triangles
-from relumip.tightening.worker import Worker
+from relumip.workers import Held
 
 #: Weights times nodes from which a pass takes several times as long as starting a process.
 _WORTH_A_PROCESS = 4e5
-_WORKER_FAULTS = (OSError, EOFError, pickle.UnpicklingError)
 _ATTAINED = 1e-6
 
 Found = tuple[float, Floats | None]
@@ -34,8 +34,7 @@ def tighten_rr(
     first = int(journal.resume.get("node", 0))
     if thrifty and not held_by_outputs(network, bounds):
         first = max(first, network.layers[1].stop)  # intervals are exact up to there
-    lanes = _Lanes(network, best, run)
-    try:
+    with contextlib.closing(_Lanes(network, best, run)) as lanes:
         for node in range(first, network.n_nodes):
             run.step(
                 f"rr: node {node + 1} of {len(best)}",
@@ -57,8 +56,6 @@ def tighten_rr(
                 return Outcome(best, "stopped", "lp")
             lanes.hold(node)
             journal.offer(best, {"node": np.array(node + 1)}.copy)
-    finally:
-        lanes.close()
     return Outcome(best, "valid", "lp")
 
 
@@ -69,53 +66,28 @@ def held_by_outputs(network: Network, bounds: Bounds) -> bool:
 
 
 class _Lanes:
-    """The two LPs. That of the upper bounds is in a worker where this pays, and while it lives."""
+    """The two LPs. That of the upper bounds is in a worker where this pays."""
 
     def __init__(self, network: Network, bounds: Bounds, run: Run) -> None:
-        self._network, self._bounds, self._run = network, bounds, run
-        self._upper: Triangles | Worker
-        try:
-            large = run.jobs > 1 and network.weights.nnz * network.n_nodes > _WORTH_A_PROCESS
-            self._upper = Worker(network, bounds) if large else Triangles(network, bounds)
-        except _WORKER_FAULTS:
-            self._upper = Triangles(network, bounds)
+        self._bounds = bounds
+        self._run = run
+        is_large = network.weights.nnz * network.n_nodes > _WORTH_A_PROCESS
+        shared = run if is_large else replace(run, jobs=1)
+        self._upper = Held(partial(Triangles, network, bounds), shared)
         self._lower = Triangles(network, bounds)
 
     def highest(self, node: int, wanted: Mask | list[bool]) -> list[tuple[int, Found]]:
         """For the wanted sides of a node, what `Triangles.highest` gives."""
-        asked, found = None, []
-        if wanted[1] and isinstance(self._upper, Worker):
-            try:
-                asked = self._upper.ask(node, 1.0)
-            except _WORKER_FAULTS:
-                self._replace_worker()
-        if wanted[0]:
-            found.append((0, self._lower.highest(node, -1.0, self._run)))
-        if asked is not None:
-            try:
-                found.append((1, self._await(asked)))
-            except _WORKER_FAULTS:
-                self._replace_worker()
-        if wanted[1] and isinstance(self._upper, Triangles):
-            found.append((1, self._upper.highest(node, 1.0, self._run)))
+        collect = self._upper.ask(Triangles.highest, node, 1.0) if wanted[1] else None
+        found = [(0, self._lower.highest(node, -1.0, self._run))] if wanted[0] else []
+        if collect is not None and (upper := collect()) is not None:
+            found.append((1, upper))
         return found
 
     def hold(self, node: int) -> None:
-        for lane in (self._lower, self._upper):
-            lane.hold(node, self._bounds.lower[node], self._bounds.upper[node])
+        ends = float(self._bounds.lower[node]), float(self._bounds.upper[node])
+        self._lower.hold(node, *ends)
+        self._upper.tell(Triangles.hold, node, *ends)
 
     def close(self) -> None:
-        if isinstance(self._upper, Worker):
-            self._upper.close()
-
-    def _await(self, asked: Future[Found]) -> Found:
-        while not wait([asked], timeout=0.05).done:
-            if self._run.over:
-                return np.inf, None
-        return asked.result()
-
-    def _replace_worker(self) -> None:
-        if not self._run.interrupted:
-            self._run.warn("a worker process died; its work goes on in this one")
-        self.close()
-        self._upper = Triangles(self._network, self._bounds)
+        self._upper.close()

@@ -1,14 +1,25 @@
 """Which method proves what, on problems too long for a search."""
 
+import threading
+from contextlib import nullcontext
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import relumip
-from relumip.run import Stopped
-from relumip.solving import job, thresholds
+from relumip import workers
+from relumip.api import common
+from relumip.run import Run, Stopped
+from relumip.solving import attempt, job, thresholds
+from relumip.solving.blocks import neighbourhoods
 from relumip.solving.blocks.elimination import Elimination
-from tests.fuzz.linked import by_elimination, by_searched_blocks
+from relumip.solving.blocks.stage import Blocks
+from relumip.solving.improve.heuristic import Heuristic
+from tests.fuzz.linked import by_elimination
 from tests.fuzz.linked_problems import linked_problem
+from tests.support.commands import wait_until
 from tests.support.networks import random_network, save
 
 HEAD = """\
@@ -152,12 +163,74 @@ def test_calls_on_integers_are_tables(tmp_path):
     assert any("a table" in note for note in notes)
 
 
-@pytest.mark.parametrize("seed", [17, 19, 22, 25])
-def test_the_answer_does_not_depend_on_the_cores(seed, tmp_path):
+@pytest.fixture(scope="module")
+def pool():
+    """One for several solves, which saves starting a worker for each."""
+    with workers.pooled(Run()) as run:
+        yield run.pool
+
+
+@pytest.fixture
+def shared(pool, monkeypatch):
+    """With two jobs, the worker gets all that can be shared. This names the modules that did so.
+
+    A worker has the usual thresholds, so tests must leave those of a block's own search alone.
+    """
+    work_here, modules = workers._Tasks.work_here, set()
+
+    def stand_back(tasks):
+        if tasks.run.jobs > 1 and len(tasks.answers) > 1:
+            wait_until(lambda: not tasks.has_more)
+            tasks._do_here = lambda *_: pytest.fail("the worker gave no answer")
+            modules.add(tasks.function.__module__.rpartition(".")[2])
+        work_here(tasks)
+
+    monkeypatch.setattr(workers, "_START", 0.0)
+    monkeypatch.setattr(workers._Tasks, "work_here", stand_back)
+    monkeypatch.setattr(common, "pooled", lambda run: nullcontext(replace(run, pool=pool)))
+    return modules
+
+
+@pytest.mark.parametrize("seed", [12, 21])
+def test_the_answer_does_not_depend_on_the_cores(seed, tmp_path, monkeypatch, shared):
     problem = linked_problem(seed, tmp_path)
-    with by_searched_blocks(problem):
-        one, two = (relumip.solve(problem.path, jobs=jobs) for jobs in (1, 2))
+    eager = SimpleNamespace(**vars(thresholds) | {"QUICK_NEURONS": -1})
+    monkeypatch.setattr(attempt, "thresholds", eager)
+    monkeypatch.setattr(thresholds, "PRICED_BLOCKS", 2)
+    monkeypatch.setattr(Blocks, "_pieces", None)
+    one, two = (relumip.solve(problem.path, jobs=jobs) for jobs in (1, 2))
     assert (one.variables, one.bound) == (two.variables, two.bound)
+    assert shared == {"oracles", "neighbourhoods"}
+
+
+def test_windows_that_want_the_same_room_take_turns(tmp_path, monkeypatch, shared):
+    """From a = 0, each window alone would use up the budget."""
+    save(random_network(2, (2, 8, 1)), tmp_path / "f.onnx")
+    (tmp_path / "p.yaml").write_text(
+        "networks: {f: f.onnx}\nvariables:\n  a[1..12]: {lower: 0, upper: 1}\n"
+        "constraints:\n  budget: sum(a) <= 1.5\n"
+        "maximize: sum(50 * a[t] + f(a[t], t / 12) for t in 1..12)"
+    )
+    improve, clashed, stop = neighbourhoods._improve, [], threading.Event()
+
+    def recorded(*arguments):
+        clashed.append(improve(*arguments))
+        return clashed[-1]
+
+    def alone(blocks):
+        blocks._incumbent.offer(np.zeros(blocks._incumbent.model.n_columns))
+        neighbourhoods.improve_by_neighbourhoods(blocks._structure, blocks._job, blocks._run)
+        stop.set()
+
+    monkeypatch.setattr(neighbourhoods, "_improve", recorded)
+    monkeypatch.setattr(Heuristic, "start", lambda *_, **__: None)
+    monkeypatch.setattr(Blocks, "eliminate", alone)
+    monkeypatch.setattr(thresholds, "SWEEPS", 1)
+    one = relumip.solve(tmp_path / "p.yaml", jobs=1, stop=stop)
+    stop.clear()
+    two = relumip.solve(tmp_path / "p.yaml", jobs=2, stop=stop)
+    assert one.variables == two.variables and sum(one.variables.values()) == pytest.approx(1.5)
+    assert len(clashed[0]) == 2 and shared == {"neighbourhoods"}
 
 
 @pytest.mark.parametrize("seed", [*range(7), *range(8, 12), *range(13, 17)])

@@ -20,6 +20,7 @@ from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.scip.cold import minimize_once
 from relumip.scip.milp import CAREFUL_PRESOLVING, Solver
+from relumip.solving import thresholds
 from relumip.solving.blocks.oracles import Oracle
 from relumip.solving.blocks.structure import Structure, part_of
 from relumip.solving.improve.incumbent import Incumbent
@@ -27,7 +28,6 @@ from relumip.solving.search.tree import TOLERANCES
 
 #: Breaking a link by its unit costs this many times the objective's largest term.
 _PENALTY = 1e3
-_NODES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,8 @@ class Master:
                 self._points.append(point)
 
     def mix(self, run: Run) -> Mix | None:
+        if not self._points:
+            return None
         model = self._model(whole=False)
         minimum = minimize_once(model, run)
         if minimum.point is None or minimum.prices is None:
@@ -92,7 +94,7 @@ class Master:
                 solver.set_parameters(TOLERANCES | CAREFUL_PRESOLVING if is_complete else {})
                 solver.set_gap(0.5 * incumbent.gap if is_complete else 1e-4, 0.1 * incumbent.floor)
                 solver.set_cutoff(incumbent.cutoff)
-                answer = solver.solve(run, None if is_complete else _NODES)
+                answer = solver.solve(run, None if is_complete else thresholds.CHOICE_NODES)
         except SolverError:
             return None, -np.inf
         return None if answer.values is None else self._values(answer.values), answer.bound

@@ -9,10 +9,12 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.network.bounds import Bounds
-from relumip.run import Run
+from relumip.run import Run, Stopped
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import Structure
-from relumip.solving.blocks.subproblems import Subproblem
+from relumip.solving.blocks.subproblems import Learnt, Subproblem, cut_out
+from relumip.tightening.regions import kernels_ready
+from relumip.workers import share_out
 
 #: A meshed block offers this many of its cheapest vertices at once.
 _OFFERED = 3
@@ -40,7 +42,7 @@ class Meshed:
         self.is_table = len(self.vertices) == len(self.cells)
         self._slack = np.max([cells.slack for cells in self.cells], axis=0)
 
-    def offer(self, cost: Floats, *_: object) -> Offer:
+    def offer(self, cost: Floats) -> Offer:
         costs = self.vertices @ cost
         best = np.argsort(costs, kind="stable")[:_OFFERED]
         return Offer(self.vertices[best], float(costs[best[0]] - self._slack @ np.abs(cost)))
@@ -75,7 +77,14 @@ class Searched:
     def remember(self, point: Floats) -> None:
         self._found.append(point[self._order])
 
-    def offer(self, cost: Floats, gap: float | None, run: Run) -> Offer:
+    def take(self, offer: Offer, learnt: Learnt, n_new: int) -> None:
+        """Become like the copy that made this offer, whose last `n_new` points were new."""
+        self.subproblem.learn(learnt)
+        for point in offer.points[len(offer.points) - n_new :]:
+            self.remember(point)
+
+    def offer(self, cost: Floats, gap: float | None, run: Run) -> tuple[Offer, Learnt, int]:
+        """The offer, with the rest that `take` needs. It is meant for a copy."""
         cost = cost[self._order]
         ranked = sorted(self._found, key=lambda point: point @ cost)
         job = self.subproblem.job(cost, ranked[0] if ranked else None, run)
@@ -97,12 +106,35 @@ class Searched:
         for point in found:
             if point is not None and not any(np.allclose(point, p, 1e-9, 0) for p in ranked + new):
                 new.append(point)
-        self._found += new
         points = np.reshape(ranked[:1] + new, (-1, len(cost)))
-        return Offer(points[:, np.argsort(self._order)], floor)
+        return Offer(points[:, np.argsort(self._order)], floor), self.subproblem.learnt, len(new)
 
 
 Oracle = Meshed | Searched
+
+
+def collect_offers(
+    oracles: list[Oracle], costs: list[Floats], gap: float | None, run: Run
+) -> list[Offer]:
+    """Each oracle's offer at its cost. The searched blocks are shared among the cores."""
+    pairs = list(zip(oracles, costs, strict=True))
+    questions = [(oracle, cost, gap) for oracle, cost in pairs if isinstance(oracle, Searched)]
+    answers = iter(share_out(_answer, questions, run, kernels_ready))
+    offers = []
+    for oracle, cost in pairs:
+        if isinstance(oracle, Meshed):
+            offers.append(oracle.offer(cost))
+        elif (answer := next(answers)) is None:
+            raise Stopped
+        else:
+            oracle.take(*answer)
+            offers.append(answer[0])
+    return offers
+
+
+def _answer(question: tuple[Searched, Floats, float | None], run: Run) -> tuple[Offer, Learnt, int]:
+    oracle, cost, gap = question
+    return oracle.offer(cost, gap, run)
 
 
 def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[Oracle] | None:
@@ -129,7 +161,7 @@ def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[
                 return None
             oracles.append(Meshed(blocks, cells))
         except TooLarge:
-            if (subproblem := Subproblem.of(structure, blocks[:1], None, run)) is None:
+            if (subproblem := Subproblem.of(*cut_out(structure, blocks[:1]), run)) is None:
                 return None
             oracles.append(Searched(blocks, subproblem))
     return oracles

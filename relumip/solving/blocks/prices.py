@@ -10,7 +10,6 @@ oracles answer with new solutions, and the best such bound is kept.
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,16 +17,14 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.run import Run
 from relumip.scip.lp import proven_bound
+from relumip.solving import thresholds
 from relumip.solving.blocks.master import Master, Mix
-from relumip.solving.blocks.oracles import Meshed, Offer, Oracle, Searched
+from relumip.solving.blocks.oracles import Meshed, Oracle, Searched, collect_offers
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.improve.incumbent import Incumbent
 
-_MAX_ROUNDS = 200
 #: The master's prices swing widely, so those that are tried stay this near to the best so far.
 _SMOOTHING = 0.5
-#: Pricing ends once it can close no more than this share of the gap.
-_WORTHWHILE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +64,7 @@ class Pricing:
         """Yields before each round of searches, and at the end, for the mix to be made use of."""
         incumbent = self._incumbent
         self._start()
-        for number in range(1, _MAX_ROUNDS + 1):
+        for number in range(1, thresholds.PRICING_ROUNDS + 1):
             if (mix := self.master.mix(self._run)) is None or incumbent.closed:
                 break
             self.mix = mix
@@ -97,7 +94,7 @@ class Pricing:
         if self.is_exact:
             return least
         gap = min(incumbent.objective - self.mix.cost, 0.2 * abs(self.mix.cost))
-        return max(least, 4 * _WORTHWHILE * gap)
+        return max(least, thresholds.PRICING_GAP * gap)
 
     def _start(self) -> None:
         structure, values = self._structure, self._incumbent.values
@@ -123,13 +120,7 @@ class Pricing:
         prices = np.where(np.isfinite(sides), prices, 0.0)
         reduced = structure.model.cost - prices @ master.matrix
         costs = [reduced[structure.columns(oracle.blocks[0])] for oracle in self.oracles]
-
-        def ask(oracle: Oracle, cost: Floats) -> Offer:
-            return oracle.offer(cost, gap, run)
-
-        with ThreadPoolExecutor(run.jobs, "relumip-block") as pool:
-            in_threads = run.jobs > 1 and not self.is_exact
-            offers = list((pool.map if in_threads else map)(ask, self.oracles, costs))
+        offers = collect_offers(self.oracles, costs, gap, run)
         floors = np.zeros(len(structure.calls))
         cheapest = floors.copy()
         for number, (oracle, offer) in enumerate(zip(self.oracles, offers, strict=True)):
