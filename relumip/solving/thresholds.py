@@ -55,6 +55,9 @@ PATIENT_MOVES = 50_000
 #: The state of a ring is split this often, in up to so many stages in all.
 RING_SPLITS = 60
 RING_STAGES = 30_000
+#: A short ring remembers its start, so many starts may be equally good, and each must be narrowed
+#: to one linear piece. Its passes are cheap: it is split on until they have had so many moves.
+SHORT_RING_MOVES = 3000
 
 # Prices
 

@@ -53,6 +53,11 @@ STYLES = {
 #: With these, more than one continuous number passes between blocks, or a block is not meshed.
 _NO_CHAIN = {"shared_row", "stock_input", "cyclic", "ramp", "several", "wide"}
 _CAPACITY = 2
+#: The rows that close a ring: how the last stock stands to the first plus a constant.
+ENDINGS = ([("==", 0)], [(">=", 0)], [(">=", 0), ("<=", 0)], [(">=", -0.25), ("<=", 0.25)])
+#: The seeds that give a `SummedRing`.
+_RING_SEEDS = range(1001, 1400, 2)
+_RING_FEATURES = tuple(f for f in CHAIN_FEATURES if f not in ("integer_state", "stock_input"))
 
 
 class _Linked:
@@ -167,11 +172,14 @@ class Chain(_Linked):
             if self._has("holding"):
                 model.cost += self._number(0, 0.5) * stock
         if self._has("returns", "cyclic"):
-            model.hold(stock, "==", start, unit)
+            self._return(stock, start)
         elif rng.random() < 0.7:
             model.hold(stock, ">=", 1, unit)
         if self._has("ramp"):
             self._limit_ramps()
+
+    def _return(self, stock, start):
+        self.model.hold(stock, "==", start, self._units["stock"])
 
     def _settle_features(self):
         if self._has("shared_row"):
@@ -297,11 +305,41 @@ class Budgets(_Linked):
             model.cost -= self._number(0.5, 1.5) * self._named("earned", block, output, unit)
 
 
+class SummedRing(Chain):
+    """A cyclic schedule as running sums, some of them named, which ends in any of `ENDINGS`."""
+
+    def _settle_features(self):
+        super()._settle_features()
+        self.features |= {"cyclic", "cumulative"}
+        self.features |= {name for name in ("losses", "named") if self._rng.random() < 0.35}
+
+    def _build(self, periods):
+        if self._rng.random() < 0.15:  # so that the sums are long rows
+            periods = range(1, 15)
+        self._named_sums = []
+        super()._build(periods)
+
+    def _store(self, t, left):
+        stock = super()._store(t, left)
+        if self._has("named"):
+            self._named_sums.append(self._stock(t, stock.planted))
+            self.model.hold(self._named_sums[-1], "==", stock, self._units["stock"])
+        return stock
+
+    def _return(self, stock, start):
+        stock = self._named_sums[-1] if self._named_sums else stock
+        for relation, spare in ENDINGS[self._rng.integers(len(ENDINGS))]:
+            self.model.hold(stock, relation, start + spare, self._new_unit())
+
+
 _MAIN_FEATURES = [(Chain, feature, CHAIN_FEATURES) for feature in CHAIN_FEATURES]
 _MAIN_FEATURES += [(Budgets, feature, BUDGET_FEATURES) for feature in BUDGET_FEATURES]
 
 
 def linked_problem(seed, folder):
     """The seeds take each feature in turn, and add others by chance."""
+    if seed in _RING_SEEDS:
+        feature = _RING_FEATURES[seed // 2 % len(_RING_FEATURES)]
+        return SummedRing(seed, folder, feature, _RING_FEATURES)
     kind, feature, others = _MAIN_FEATURES[seed % len(_MAIN_FEATURES)]
     return kind(seed, folder, feature, others)

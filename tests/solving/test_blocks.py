@@ -49,6 +49,8 @@ SPELLINGS = {
     "backwards": f"{LEVEL}constraints:\n  start: level[30] == 0.5\n"
     "  tank[t in T]: level[30 - t] == level[31 - t] + f(a[t], b[t]) - need[t]\n",
 }
+#: Seeds of short rings as running sums. In the first, no call is in the sums itself.
+SUMMED_RINGS = [1035, 1009]
 
 
 @pytest.fixture
@@ -85,6 +87,29 @@ def test_a_ring_is_as_good_as_its_best_fixed_start(solved):
     fixed = [solved(f"{ring}  start: level[0] == {x!r}\n{COST}")[0].objective for x in starts]
     assert fixed[0] == pytest.approx(result.objective, rel=1e-7)
     assert min(fixed) >= result.bound - 1e-9
+
+
+@pytest.mark.parametrize("kept, relation", [(1, "=="), (1, ">="), (0.98, "==")])
+def test_a_ring_needs_no_variables_for_its_levels(solved, kept, relation):
+    def level(t):
+        gains = f"{kept}**({t} - s) * (f(a[s], b[s]) - need[s]) for s in T if s <= {t}"
+        return f"{kept}**{t} * first + sum({gains})"
+
+    first = "  first: {lower: 0, upper: 1}\n"
+    spellings = [
+        f"{LEVEL}constraints:\n{TANK.replace('== ', f'== {kept} * ')}"
+        f"  ring: level[30] {relation} level[0]\n",
+        f"{first}constraints:\n  tank[t in T]: 0 <= {level('t')} <= 1\n"
+        f"  ring: {level(30)} {relation} first\n",
+        f"{first}{LEVEL}constraints:\n  tank[t in T]: level[t] == {level('t')}\n"
+        f"  ring: level[30] {relation} first\n",
+    ]
+    optima = []
+    for text in spellings:
+        result, notes = solved(HEAD + text + COST)
+        assert result.status == "optimal" and "a ring" in notes, text
+        optima.append(result.objective)
+    assert optima == pytest.approx([optima[0]] * 3, rel=1e-6)
 
 
 def test_a_minimum_up_time_is_a_chain_in_each_usual_form(solved):
@@ -233,7 +258,7 @@ def test_windows_that_want_the_same_room_take_turns(tmp_path, monkeypatch, share
     assert len(clashed[0]) == 2 and shared == {"neighbourhoods"}
 
 
-@pytest.mark.parametrize("seed", [*range(7), *range(8, 12), *range(13, 17)])
+@pytest.mark.parametrize("seed", [*range(7), *range(8, 12), *range(13, 17), *SUMMED_RINGS])
 def test_a_random_chain_needs_no_search(seed, tmp_path, monkeypatch):
     problem = linked_problem(seed, tmp_path)
     monkeypatch.setattr("relumip.solving.driver.find_conflict", lambda *_: [])

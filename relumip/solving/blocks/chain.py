@@ -5,7 +5,6 @@ of integers alone are *counts*. The others must all be multiples of one number, 
 join a stage until that is so.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -15,6 +14,7 @@ from relumip.arrays import Floats, Indices, Mask
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.solving import thresholds
+from relumip.solving.blocks.cuts import ring_cuts
 from relumip.solving.blocks.graph import LinkGraph, Sum, multiple
 from relumip.solving.blocks.order import Walk
 from relumip.solving.blocks.structure import Structure
@@ -57,13 +57,14 @@ class Chain:
     """Stages that hold the links `kept`.
 
     In a ring, the state starts anywhere in `ring`, and the last one times `ring_factor` must equal
-    that.
+    that. Its gap is a share of the objective, whose constant is `ring_offset`.
     """
 
     stages: list[Stage]
     kept: Mask
     ring: tuple[float, float] | None = None
     ring_factor: float = 1.0
+    ring_offset: float = 0.0
 
     @property
     def has_state(self) -> bool:
@@ -76,30 +77,25 @@ class Chain:
 
 def find_chain(structure: Structure, kept: Mask, run: Run) -> Chain | None:
     """A chain through all blocks that holds the links `kept`, if there is one."""
-    graph = LinkGraph(structure, kept)
-    best: tuple[int, list[int], tuple[int, int] | None] | None = None
-    for starts, cut in _beginnings(graph):
-        walk = Walk(graph, cut)
+    best: tuple[int, LinkGraph, list[int]] | None = None
+    for graph, starts in _beginnings(LinkGraph(structure, kept)):
+        walk = Walk(graph)
         order = walk.order(starts, run)
         if order is not None and (best is None or walk.largest < best[0]):
-            best = walk.largest, order, cut
+            best = walk.largest, graph, order
             if walk.largest <= _SMALL_STEP and walk.largest < 5 * (graph.n_called - 1):
                 break
-    return (
-        None if best is None else _Planner(structure, kept, np.array(best[1]), best[2]).chain(run)
-    )
+    return None if best is None else _Planner(structure, kept, *best[1:]).chain(run)
 
 
-def _beginnings(graph: LinkGraph) -> Iterator[tuple[list[int], tuple[int, int] | None]]:
-    """Orders of the blocks to start from, each with where a ring is cut, if anywhere."""
+def _beginnings(graph: LinkGraph) -> Iterator[tuple[LinkGraph, list[int]]]:
+    """The links as they are or cut open, each with an order of the blocks to start from."""
     along = graph.along()
-    yield along, None
-    yield graph.by_links(), None
-    yield along[::-1], None
-    for row in graph.middle_links():
-        for block, is_continuous in graph.blocks[row].items():
-            if is_continuous and len(graph.terms[block]) > 1:
-                yield along, (row, block)
+    yield graph, along
+    yield graph, graph.by_links()
+    yield graph, along[::-1]
+    for cut in ring_cuts(graph):
+        yield graph.opened(cut), along
 
 
 @dataclass
@@ -131,62 +127,47 @@ class _Link:
 
 class _Planner:
     def __init__(
-        self, structure: Structure, kept: Mask, order: Indices, cut: tuple[int, int] | None
+        self, structure: Structure, kept: Mask, graph: LinkGraph, order: list[int]
     ) -> None:
         self._structure = structure
         self._kept = kept
+        self._graph = graph
         self._order = order
         self._integer = structure.model.integer.tolist()
-        self._ring_link, self._ring_start = cut or (-1, -1)
-        #: The ring's link is cut in two. Its end becomes a link of this number.
-        self._ring_end = len(kept)
         self._links: dict[int, _Link] = {}
-        self._links_of: dict[int, list[int]] = defaultdict(list)
         self._open: dict[int, Sum] = {}
         self._n_counts = 0
         self._read_links()
 
     def _read_links(self) -> None:
-        structure = self._structure
-        place = np.argsort(self._order)
-        entries = structure.link_matrix.tocoo()
-        used = self._kept[entries.row]
-        rows, columns, weights = entries.row[used], entries.col[used], entries.data[used]
-        blocks = structure.owners[columns]
-        is_late = blocks != self._ring_start
-        rows = np.where((rows == self._ring_link) & is_late, self._ring_end, rows)
-        box = structure.model.columns[columns]
-        least, most = np.sort([weights * box.lower, weights * box.upper], axis=0)
-        sides = Bounds.join([structure.model.rows[structure.links], Bounds.unbounded(1)])
-        for row in np.unique(rows).tolist():
+        model = self._structure.model
+        sides = Bounds.join([model.rows[self._structure.links], Bounds.unbounded(1)])
+        for row in self._graph.blocks:
             self._links[row] = _Link(float(sides.lower[row]), float(sides.upper[row]))
-        backwards = np.argsort(-place[blocks], kind="stable")
-        fields = (
-            array[backwards].tolist() for array in (rows, blocks, columns, weights, least, most)
-        )
-        latest: dict[int, int] = {}
-        for row, block, column, weight, low, high in zip(*fields, strict=True):
-            link = self._links[row]
-            if latest.get(row) != block:
-                latest[row] = block
-                link.terms.append({})
-                link.rests.append(link.rests[-1])
-                self._links_of[block].append(row)
-            link.terms[-1][column] = weight
-            link.rests[-1] = (link.rests[-1][0] + low, link.rests[-1][1] + high)
+        lower, upper = model.columns.lower.tolist(), model.columns.upper.tolist()
+        for block in reversed(self._order):
+            for row, own in self._graph.terms[block].items():
+                link = self._links[row]
+                least, most = link.rests[-1]
+                for column, weight in own.items():
+                    least += weight * (lower[column] if weight > 0 else upper[column])
+                    most += weight * (upper[column] if weight > 0 else lower[column])
+                link.terms.append(own)
+                link.rests.append((least, most))
 
     def chain(self, run: Run) -> Chain | None:
-        ring = None
-        if self._ring_link >= 0:
-            if not {self._ring_link, self._ring_end} <= self._links.keys():
-                return None
-            ring = self._links[self._ring_end].rests[-1]
-            self._open[self._ring_link] = {_STATE: 1.0}
+        cut, ring_end = self._graph.cut, self._graph.ring_end
+        ranges = []
+        if cut is not None:
+            ranges.append(self._links[ring_end].rests[-1])
+            for row, factor in cut.multiples.items():
+                self._open[row] = {_STATE: factor}
+                ranges.append(_divided(self._links[row].allowed, factor))
         stages: list[Stage] = []
         blocks: list[int] = []
-        for block in run.checked(self._order.tolist()):
+        for block in run.checked(self._order):
             blocks.append(block)
-            for row in self._links_of[block]:
+            for row in self._graph.terms[block]:
                 self._open.setdefault(row, {}).update(self._links[row].terms.pop())
                 self._links[row].rests.pop()
             if (stage := self._stage(blocks)) is not None:
@@ -196,18 +177,24 @@ class _Planner:
                 return None
         if blocks:
             return None
-        if ring is None:
+        if cut is None:
             return Chain(stages, self._kept)
-        if stages[-1].state_links != [self._ring_end] or not np.isfinite(ring).all():
+        if stages[-1].state_links != [ring_end]:
             return None
-        return Chain(stages, self._kept, ring, stages[-1].multiples[0])
+        factor = stages[-1].multiples[0]
+        # Ends that cross, by rounding or for want of a solution, are left for elimination to judge.
+        low, high = sorted(_common([*ranges, _divided(stages[-1].allowed, 1 / factor)]))
+        if not np.isfinite(high - low):
+            return None
+        return Chain(stages, self._kept, (low, high), factor, self._structure.model.offset)
 
     def _is_count(self, own: Sum) -> bool:
         return all(key < _STATE or (key >= 0 and self._integer[key]) for key in own)
 
     def _stage(self, blocks: list[int]) -> Stage | None:
         """Ends the stage with these blocks, if one state is enough after it."""
-        going_on = [row for row in self._open if self._links[row].terms or row == self._ring_end]
+        ring_end = self._graph.ring_end
+        going_on = [row for row in self._open if self._links[row].terms or row == ring_end]
         count_links = [row for row in going_on if self._is_count(self._open[row])]
         state_links = [row for row in going_on if not self._is_count(self._open[row])]
         state = self._open[state_links[0]] if state_links else {}
@@ -226,12 +213,7 @@ class _Planner:
                 rows.append(row)
             else:
                 bounding[row] = factor
-        ranges = [
-            sorted(end / factor for end in self._links[row].allowed)
-            for row, factor in bounding.items()
-        ]
-        low = max((low for low, _ in ranges), default=-np.inf)
-        high = min((high for _, high in ranges), default=np.inf)
+        ranges = [_divided(self._links[row].allowed, factor) for row, factor in bounding.items()]
 
         starts = self._structure.column_starts
         columns = [column for block in blocks for column in range(starts[block], starts[block + 1])]
@@ -242,7 +224,7 @@ class _Planner:
             blocks=tuple(blocks),
             columns=np.array(columns),
             state=weights[0],
-            allowed=(low, high),
+            allowed=_common(ranges),
             counts=weights[1 : 1 + len(counted)],
             counts_allowed=_bounds([self._links[row].allowed for row in counted]),
             counts_alike=_bounds([self._links[row].alike for row in count_links]),
@@ -257,6 +239,17 @@ class _Planner:
         self._open |= {row: {_STATE - 1 - k: 1.0} for k, row in enumerate(count_links)}
         self._n_counts = len(count_links)
         return stage
+
+
+def _divided(ends: tuple[float, float], factor: float) -> tuple[float, float]:
+    low, high = sorted(end / factor for end in ends)
+    return low, high
+
+
+def _common(ranges: list[tuple[float, float]]) -> tuple[float, float]:
+    low = max((low for low, _ in ranges), default=-np.inf)
+    high = min((high for _, high in ranges), default=np.inf)
+    return low, high
 
 
 _NO_BOUNDS = Bounds.unbounded(0)

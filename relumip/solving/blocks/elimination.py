@@ -182,20 +182,31 @@ class Elimination:
 
         For any function p, let the chain start at a cost of p(s) and end with V(s). Then the least
         V(s) - p(s) is a bound. It is tight if p is itself such an ending, and the chain is long
-        enough to forget its start.
+        enough to forget its start; or if the range of s is within one linear piece.
         """
         assert self.chain.ring is not None
         best, least = None, math.inf
         queue = [(-math.inf, *self.chain.ring)]
-        n_splits = thresholds.RING_STAGES // len(self.chain.stages)
         settled = math.inf
-        for _ in range(max(1, min(n_splits, thresholds.RING_SPLITS))):
-            if not queue or least - queue[0][0] <= tolerance * abs(least) < math.inf:
+
+        def is_closed(bound: float) -> bool:
+            return least - bound <= tolerance * abs(least + self.chain.ring_offset) < math.inf
+
+        n_splits = max(
+            1, min(thresholds.RING_SPLITS, thresholds.RING_STAGES // len(self.chain.stages))
+        )
+        n_moves = 0
+        while queue and not is_closed(queue[0][0]):
+            if n_splits <= 0 and n_moves >= thresholds.SHORT_RING_MOVES:
                 break
+            n_splits -= 1
             known, low, high = heapq.heappop(queue)
-            _, ends = self._around(cost, np.array([[low, high, 0.0, 0.0]]), low, high)
+            first, ends = self._around(cost, np.array([[low, high, 0.0, 0.0]]), low, high)
+            n_moves += 1 + sum(len(step.moves) for step in first.steps)
             if ends is None:
                 continue
+            # p = 0 is the better price where the ending has a jump, which smoothing makes steep.
+            known = max(known, first.offset + curves.least(ends)[1] - first.error)
             price = _smoothed(ends)
             low, high = price[0, 0], price[-1, 1]
             second, ends = self._around(cost, price, low, high)
@@ -205,14 +216,15 @@ class Elimination:
             bound = max(known, second.offset + gain - second.error)
             start = self._trace(second, state / self.chain.ring_factor)[0]
             for at in dict.fromkeys([start, state]):
-                if least - bound <= tolerance * abs(least) < math.inf:
+                if is_closed(bound):
                     break
                 fixed, ends = self._around(cost, curves.point(at, 0.0), at, at)
                 if ends is not None and fixed.offset + curves.least(ends)[1] < least:
                     values = self._trace(fixed, at / self.chain.ring_factor)[1]
                     if values is not None:
                         best, least = values, float(cost @ values)
-            if high - low <= second.steps[-1].precision.near:
+            # Splitting wins back nothing of what was taken off for rounding.
+            if high - low <= second.steps[-1].precision.near or least - bound <= 2 * second.error:
                 settled = min(settled, bound)
             else:
                 heapq.heappush(queue, (bound, low, (low + high) / 2))

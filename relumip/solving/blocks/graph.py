@@ -1,6 +1,8 @@
 """Which blocks are neighbours, whatever order they came in."""
 
+import copy
 import heapq
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,11 +27,32 @@ def multiple(own: Sum, other: Sum) -> float | None:
     return factor if all(abs(x - factor) <= _PARALLEL * abs(factor) for x in others) else None
 
 
+def difference(own: Sum, other: Sum) -> Sum:
+    """own - other, without the weights that differ as little as those of multiples may."""
+    weights = {key: own.get(key, 0.0) - other.get(key, 0.0) for key in own | other}
+    return {key: x for key, x in weights.items() if abs(x) > _PARALLEL * abs(own.get(key, 0.0))}
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Each link that closes a ring is one of `multiples` times `end`, plus one of `rests`.
+
+    The rests are in the block `first`, and `end` is given block by block.
+    """
+
+    first: int
+    multiples: dict[int, float]
+    rests: dict[int, Sum]
+    end: dict[int, Sum]
+
+
 class LinkGraph:
-    """The `kept` links, block by block."""
+    """The `kept` links, block by block. If they are `cut`, its end is the link `ring_end`."""
 
     def __init__(self, structure: Structure, kept: Mask) -> None:
         self.n_called = len(structure.calls)
+        self.cut: Cut | None = None
+        self.ring_end = len(kept)
         #: For each block, its sum in each of its links.
         self.terms: list[dict[int, Sum]] = [{} for _ in range(structure.n_blocks)]
         #: For each link, whether each of its blocks has a continuous column in it.
@@ -38,11 +61,29 @@ class LinkGraph:
         used = kept[entries.row]
         columns = entries.col[used]
         fields = (entries.row[used], columns, entries.data[used], structure.owners[columns])
-        is_continuous = (~structure.model.integer).tolist()
+        self._is_continuous = is_continuous = (~structure.model.integer).tolist()
         for row, column, weight, block in zip(*(f.tolist() for f in fields), strict=True):
             self.terms[block].setdefault(row, {})[column] = weight
             own = self.blocks.setdefault(row, {})
             own[block] = own.get(block, False) or is_continuous[column]
+
+    def opened(self, cut: Cut) -> "LinkGraph":
+        """With only their rests in the links that are cut."""
+        graph = copy.copy(self)
+        graph.cut = cut
+        graph.terms = list(self.terms)
+        graph.blocks = self.blocks | {row: {} for row in (*cut.rests, self.ring_end)}
+        for block in {cut.first, *cut.end}:
+            graph.terms[block] = {r: x for r, x in self.terms[block].items() if r not in cut.rests}
+        added = [(row, cut.first, own) for row, own in cut.rests.items()]
+        added += [(self.ring_end, block, own) for block, own in cut.end.items()]
+        for row, block, own in added:
+            graph.terms[block][row] = own
+            graph.blocks[row][block] = any(self._is_continuous[column] for column in own)
+        return graph
+
+    def continuous_links(self, block: int) -> list[int]:
+        return [row for row in self.terms[block] if self.blocks[row][block]]
 
     def along(self) -> list[int]:
         """The blocks with calls, by their distance from one end of what they are connected to."""
@@ -56,10 +97,7 @@ class LinkGraph:
 
     def by_links(self) -> list[int]:
         """Those in the most links first, which is the order of a running sum."""
-        counts = [
-            sum(self.blocks[row][block] for row in self.terms[block])
-            for block in range(self.n_called)
-        ]
+        counts = [len(self.continuous_links(block)) for block in range(self.n_called)]
         return np.argsort(np.negative(counts), kind="stable").tolist()
 
     def middle_links(self) -> list[int]:

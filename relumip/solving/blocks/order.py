@@ -20,9 +20,9 @@ _MAX_SETS = 300
 
 
 class Walk:
-    """In a ring, `cut` is a link and the block that is its start; its other blocks are its end."""
+    """A ring that is cut starts with the cut's block, and its end stays open."""
 
-    def __init__(self, graph: LinkGraph, cut: tuple[int, int] | None = None) -> None:
+    def __init__(self, graph: LinkGraph) -> None:
         self._graph = graph
         #: For each link, its blocks that are yet to come.
         self._waiting = {row: dict(blocks) for row, blocks in graph.blocks.items()}
@@ -30,7 +30,6 @@ class Walk:
         #: The open links that have a continuous sum, and those that have an integer one.
         self._states: dict[int, Sum] = {}
         self._counted: set[int] = set()
-        self._cut = cut
         #: The size of the largest step, in which a block counts 1, or 5 if it has calls.
         self.largest = 0
 
@@ -38,7 +37,7 @@ class Walk:
         """While no state leads on, the next of the `starts` follows. None if a step is too long."""
         graph = self._graph
         fresh = iter([*starts, *range(graph.n_called, len(graph.terms))])
-        if self._cut is not None and not self._advance([self._cut[1]]):
+        if graph.cut is not None and not self._advance([graph.cut.first]):
             return None
         while len(self._order) < len(graph.terms):
             run.check()
@@ -79,8 +78,7 @@ class Walk:
         self._order[block] = None
         for row in self._graph.terms[block]:
             del self._waiting[row][block]
-            if (row, block) != self._cut:
-                self._counted.add(row)
+            self._counted.add(row)
 
     def _step(self, candidates: list[int]) -> tuple[list[int], dict[int, Sum]] | None:
         """The fewest blocks, from one of these on, and the open links' sums after them."""
@@ -103,12 +101,9 @@ class Walk:
     def _ending(self, rows: list[int], blocks: list[int]) -> list[int]:
         """The other blocks of these links; none if those are too many or the links never end."""
         most = 2 * thresholds.BLOCKS_IN_A_STAGE
-        if any(self._is_ring_end(row) or len(self._waiting[row]) > most for row in rows):
+        if any(row == self._graph.ring_end or len(self._waiting[row]) > most for row in rows):
             return []
         return sorted({block for row in rows for block in self._waiting[row]}.difference(blocks))
-
-    def _is_ring_end(self, row: int) -> bool:
-        return self._cut is not None and row == self._cut[0]
 
     def _sums(self, blocks: list[int]) -> dict[int, Sum]:
         """The continuous sums of the links that are open after these blocks too."""
@@ -118,8 +113,6 @@ class Walk:
         n_placed: dict[int, int] = {}
         for block in blocks:
             for row, own in graph.terms[block].items():
-                if (row, block) == self._cut:
-                    continue
                 if row not in sums:
                     sums[row] = {_STATE - 1 - row: 1.0} if row in self._counted else {}
                 sums[row].update(own)
@@ -130,7 +123,7 @@ class Walk:
             row: own
             for row, own in sums.items()
             if row in continuous
-            and (len(self._waiting[row]) > n_placed.get(row, 0) or self._is_ring_end(row))
+            and (len(self._waiting[row]) > n_placed.get(row, 0) or row == graph.ring_end)
         }
 
 
