@@ -10,6 +10,9 @@ from relumip.network.ir import Network
 from relumip.tightening.method import Outcome
 
 _LARGEST = 1e150
+#: On a plateau an output's range is one number. A bound that misses it by this share of its size,
+#: as a level that was computed elsewhere does, is taken to meet it.
+_TOUCHING = 1e-12
 
 
 def initial_bounds(network: Network, domain: Domain) -> Outcome:
@@ -44,6 +47,9 @@ def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
                 side[layer] = sign * np.fmin(sign * side[layer], highest)
         passed.lower[layer] = np.maximum(tighter.lower[layer], 0.0)
         passed.upper[layer] = np.maximum(tighter.upper[layer], 0.0)
+    lower, upper = tighter.lower[network.outputs], tighter.upper[network.outputs]
+    touching = (upper < lower) & (lower - upper <= _TOUCHING * np.abs(lower))
+    lower[touching], upper[touching] = upper[touching], lower[touching]
     if tighter.empty:
         return Outcome(bounds, "infeasible", "interval")
     return Outcome(tighter, "valid", "interval")

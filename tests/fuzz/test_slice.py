@@ -6,7 +6,7 @@ from tests.fuzz.cases import check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
 
 KEPT = {
-    "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449],
+    "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
     "wide": [22, 97, 115, 204, 279, 416, 437, 470, 1113, 1418, 11003],
     "tighten": [108, 178, 199],
     "readers": [],
