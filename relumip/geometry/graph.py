@@ -1,27 +1,23 @@
 """Convex sets around a network's graph, for any box that a search asks about.
 
 The graph's coordinates are the network's free inputs and its outputs. On a large box it is enclosed
-by linear bounds. Once a box can be subdivided it is enclosed by its exact convex hull, and smaller
-boxes get theirs by cutting that mesh.
+by the hull of a cover. Once a box can be subdivided it is enclosed by its exact convex hull.
 """
 
-import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from relumip.arrays import Floats
+from relumip.geometry.cover import Cover
 from relumip.geometry.hull import Hull
-from relumip.geometry.linear import (
-    bound_by_terms,
-    forward,
-    new_relaxation,
-    relax,
-    score_inputs,
-)
-from relumip.geometry.mesh import VERTICES, Mesh, new_mesh
+from relumip.geometry.hulls import Hulls
+from relumip.geometry.linear import bound_by_terms, forward, new_relaxation, relax, score_inputs
+from relumip.geometry.mesh import Mesh, new_mesh
+from relumip.geometry.nearest import nearest
 from relumip.geometry.packed import pack
-from relumip.geometry.subdivision import MAX_TERMS, few_unstable, subdivide
+from relumip.geometry.subdivision import MAX_TERMS
+from relumip.geometry.tree import Part, write_lines
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 
@@ -29,7 +25,10 @@ from relumip.network.ir import Network
 Cut = tuple[Floats, float]
 
 _MAX_VERTICES = 200_008
-_KEPT_HULLS, _KEPT_VERTICES = 48, 300_000
+#: For a cut, the cover is refined until its error is this share of the point's.
+_SHARE_OF_ERROR = 0.4
+#: Without a point to cut off, it is refined to this share of the outputs' ranges.
+_OUTLINE_ERROR = 3e-3
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,8 @@ class Graph:
     """The points (inputs, outputs) of a network. It has a box in hand, which `enclose` sets.
 
     `units` are the coordinates' typical ranges. Boxes are widened by `margin` of them, so that a
-    point is not lost that a solver's tolerances put just outside.
+    point is not lost that a solver's tolerances put just outside. Inside, the coordinates are
+    measured from the packed network's origin.
     """
 
     def __init__(
@@ -63,69 +63,56 @@ class Graph:
         self._nodes = np.flatnonzero(np.isin(packed.nodes, ends))
         self._origin = packed.origin[self._nodes]
         self._margin = margin * self.units
-        self._dense, self._state = packed.dense, new_relaxation(packed.dense)
-        self._mesh = workshop.mesh(self.n_inputs)
+        self._dense = packed.dense
+        self._state = new_relaxation(packed.dense)
         self._values = np.zeros(len(packed.nodes))
-        self._half_spaces = np.empty((0, 1 + self.n_inputs))
-        self._largest_meshable = math.inf
-        self._boxes = np.full((_KEPT_HULLS, 2 * len(self._nodes)), -np.inf)
-        self._hulls: dict[int, Hull] = {}
-        self._sizes = np.zeros(_KEPT_HULLS)
-        self._n_kept = 0
+        self._mesh = workshop.mesh(self.n_inputs)
+        self._hulls = Hulls(self._dense, self._nodes, self._mesh, np.empty((0, 1 + self.n_inputs)))
+        whole = Part(self._moved(bounds[ends[self.kept]]), np.empty((0, 1 + len(self.units))))
+        self._cover = Cover(self._dense, whole, self.units)
+        #: The box in hand: its hull, or else its part of the cover and its inputs' scores.
         self._hull: Hull | None = None
+        self._part = whole
         self._scores = np.zeros(self.n_inputs)
-        self.few = few_unstable(self.n_inputs)
 
     def call_kernels(self) -> None:
-        relax(self._dense, self._state, np.zeros(2 * self.n_inputs))
-        subdivide(self._dense, self._state, self._mesh, 0, self._half_spaces)
-        self.error(self._origin)
-        self._line(self._nodes[-1], 1.0)
-        self.scores(self._origin)
-        point = Hull.of(self._mesh, self._origin[:, None], self._margin)
-        point.nearest(self._origin, self._margin)
+        """The graph must be one that its whole box can be meshed for."""
+        box = self._cover.part.box
+        self._relaxed(box)
+        self._covered(box)
+        self.cuts(self._origin + self.units)
+        self._hull = self._hulls.subdivided(self._state, box)
+        self._hulls.inherited(box / 2)
+        self.cuts(self._origin)
 
-    @property
-    def vertices(self) -> Floats | None:
-        """A row for each vertex in the box in hand, if that has been subdivided."""
-        return None if self._hull is None else self._hull.points.T + self._origin
-
-    @property
-    def meshable(self) -> bool:
-        """Whether large boxes can be subdivided, so that half-spaces make a difference."""
-        return self.few > 4 * self.n_inputs
+    def narrow(self, box: Bounds) -> None:
+        """From now on, leave out all that is outside this box."""
+        self._cover.part = self._cover.part._replace(box=self._moved(box))
 
     def restrict(self, directions: Floats, limits: Floats) -> None:
         """From now on, leave out the inputs where `directions @ inputs > limits`."""
         inputs = slice(self.n_inputs)
         constants = directions @ self._origin[inputs] - np.abs(directions) @ self._margin[inputs]
-        rows = np.column_stack([constants - limits, directions])
-        self._half_spaces = np.vstack([rows, self._half_spaces])
-        self._largest_meshable = math.inf
-        self._boxes.fill(-np.inf)
-        self._hulls.clear()
-        self._n_kept = 0
+        outputs = np.zeros((len(limits), len(self.units) - self.n_inputs))
+        rows = np.column_stack([constants - limits, directions, outputs])
+        rows = np.vstack([rows, self._cover.part.rows])
+        self._cover.part = self._cover.part._replace(rows=rows)
+        half_spaces = np.ascontiguousarray(rows[:, : 1 + self.n_inputs])
+        self._hulls = Hulls(self._dense, self._nodes, self._mesh, half_spaces)
 
     def enclose(self, box: Bounds) -> Bounds | None:
         """Take up a box. Returns bounds on the graph's part in it, or None if there is none."""
-        lower = box.lower - self._origin - self._margin
-        upper = box.upper - self._origin + self._margin
-        self._hull = self._inherited(lower, upper)
+        moved = self._moved(box)
+        self._hull = self._hulls.inherited(moved)
         if self._hull is None:
-            inputs, outputs = slice(self.n_inputs), self._nodes[self.n_inputs :]
-            self._dense.lower[outputs] = lower[self.n_inputs :]
-            self._dense.upper[outputs] = upper[self.n_inputs :]
-            relax(self._dense, self._state, np.concatenate([lower[inputs], upper[inputs]]))
-            found = Bounds(self._state.lower[self._nodes], self._state.upper[self._nodes])
-            if (found.lower > upper).any() or (found.upper < lower).any():
+            if not self._relaxed(moved):
                 return None
-            score_inputs(self._dense, self._state, self._state.n_terms[-1], self._scores)
-            self._hull = self._subdivided(lower, upper)
-        if self._hull is not None:
-            if not len(self._hull):
-                return None
-            found = self._hull.bounds
-        return Bounds(found.lower + self._origin, found.upper + self._origin)
+            self._hull = self._hulls.subdivided(self._state, moved)
+        if self._hull is None:
+            found = self._covered(moved)
+        else:
+            found = self._hull.bounds if len(self._hull) else None
+        return found and Bounds(found.lower + self._origin, found.upper + self._origin)
 
     def error(self, point: Floats) -> float:
         """How far the point's outputs are from the network's at its inputs, in their units."""
@@ -133,32 +120,86 @@ class Graph:
 
     def cuts(self, point: Floats) -> list[Cut]:
         """Inequalities that hold on the graph in the box in hand, and are tight near `point`."""
+        target = point - self._origin
         if self._hull is not None:
-            scale = self._local_scale(self._hull)
-            return self.supports([-self._hull.nearest(point - self._origin, scale).gap * scale])
+            scale = self._local_scale(self._hull.bounds.width)
+            return self.supports([-nearest(self._hull.points, target, scale).gap * scale])
         residuals = self._residuals(point)
         nodes = self._nodes[self.n_inputs :]
-        return [self._line(nodes[i], -np.sign(residuals[i])) for i in np.flatnonzero(residuals)]
+        lines = [self._line(nodes[i], -np.sign(residuals[i])) for i in np.flatnonzero(residuals)]
+        if not lines:
+            return lines
+        start = lines[np.abs(residuals[residuals != 0]).argmax()][0]
+        scale = self._local_scale(self._part.box[1] - self._part.box[0])
+        tolerance = _SHARE_OF_ERROR * float(np.abs(residuals).max())
+        return [
+            *lines,
+            self._cut(*self._cover.separate(self._part, target, start, scale, tolerance)),
+        ]
+
+    def outline(self) -> Floats:
+        """A row for each of some points that show the shape of the graph in the box in hand."""
+        if self._hull is not None:
+            return self._hull.points.T + self._origin
+        axes = np.eye(len(self.units))
+        _, points = self._cover.supports(self._part, np.vstack([-axes, axes]), _OUTLINE_ERROR)
+        return points + self._origin
 
     def supports(self, directions: "Floats | list[Floats]") -> list[Cut]:
-        """The tightest inequalities in these directions, for a box that has been subdivided."""
-        assert self._hull is not None
-        weights = np.asarray(directions)
-        limits = self._hull.support(weights) + weights @ self._origin
-        return list(zip(weights, limits.tolist(), strict=True))
+        """Tight inequalities in these directions, for the box in hand."""
+        weights = np.array(directions, order="C")
+        if self._hull is None:
+            limits, _ = self._cover.supports(self._part, weights, _OUTLINE_ERROR)
+        else:
+            limits = self._hull.support(weights)
+        return [self._cut(*pair) for pair in zip(weights, limits.tolist(), strict=True)]
 
     def scores(self, point: Floats) -> Floats:
         """How much each input is to blame for `point` being in the enclosure; they add up to 1."""
         scores = self._scores
         if self._hull is not None:
-            scale = self._local_scale(self._hull)
-            corral = self._hull.nearest(point - self._origin, scale)
+            scale = self._local_scale(self._hull.bounds.width)
+            corral = nearest(self._hull.points, point - self._origin, scale)
             spread = corral.weights @ np.abs(corral.offsets) / scale
             scores = (spread / self.units)[: self.n_inputs]
         return scores / max(scores.sum(), 1e-300)
 
-    def _local_scale(self, hull: Hull) -> Floats:
-        return 1 / (hull.bounds.width + 1e-3 * self.units)
+    def _moved(self, box: Bounds) -> Floats:
+        return np.array(
+            [box.lower - self._origin - self._margin, box.upper - self._origin + self._margin]
+        )
+
+    def _relaxed(self, box: Floats) -> bool:
+        """Bound the nodes on the box. False if the outputs cannot be in it."""
+        state = self._state
+        relax(self._dense, state, box[:, : self.n_inputs].ravel())
+        score_inputs(self._dense, state, state.n_terms[-1], self._scores)
+        is_apart = (state.lower[self._nodes] > box[1]) | (state.upper[self._nodes] < box[0])
+        return not is_apart.any()
+
+    def _covered(self, box: Floats) -> Bounds | None:
+        """Take up the cover's part in the relaxed box, and return the bounds on it."""
+        state, dimension = self._state, len(self.units)
+        lines = np.empty((2 * (dimension - self.n_inputs), 1 + dimension))
+        write_lines(self._dense, state, lines)
+        own = np.clip([state.lower[self._nodes], state.upper[self._nodes]], *box)
+        self._part = Part(own, np.vstack([lines, self._cover.part.rows]))
+        axes = np.eye(dimension)
+        limits, points = self._cover.supports(self._part, np.vstack([-axes, axes]), None)
+        if not len(points):
+            return None
+        own[0] = np.maximum(own[0], -limits[:dimension])
+        own[1] = np.minimum(own[1], limits[dimension:])
+        return Bounds(*own) if (own[0] <= own[1]).all() else None
+
+    def _cut(self, weights: Floats, limit: float) -> Cut:
+        """From the origin's terms. Where nothing is left, it is one that the whole box breaks."""
+        if limit == -np.inf:
+            limit = (weights * self._part.box).min(axis=0).sum() - np.abs(weights) @ self.units
+        return weights, float(limit + weights @ self._origin)
+
+    def _local_scale(self, widths: Floats) -> Floats:
+        return 1 / (widths + 1e-3 * self.units)
 
     def _residuals(self, point: Floats) -> Floats:
         moved = point - self._origin
@@ -172,54 +213,4 @@ class Graph:
         bound_by_terms(state, node, sign, 1 + n_inputs, self._values)
         weights = -sign * (self._nodes == node)
         weights[:n_inputs] = state.row[1 : 1 + n_inputs]
-        return weights, float(weights @ self._origin - state.row[0] + state.slack[node])
-
-    def _inherited(self, lower: Floats, upper: Floats) -> Hull | None:
-        """The hull on this box, if it can be cut from the smallest that is kept around it."""
-        if not self._hulls:
-            return None
-        limits = np.concatenate([-lower, upper])
-        around = np.flatnonzero((limits <= self._boxes).all(axis=1))
-        if not len(around):
-            return None
-        hull = self._hulls[around[self._sizes[around].argmin()]]
-        if not len(hull):
-            return hull
-        cutting = limits < np.concatenate([-hull.bounds.lower, hull.bounds.upper])
-        if not cutting.any():
-            return hull
-        axes = np.eye(len(lower))
-        rows = np.column_stack([-limits, np.vstack([-axes, axes])])
-        clipped = hull.clipped(rows[cutting], self._mesh)
-        return None if clipped is None else self._keep(clipped, limits)
-
-    def _subdivided(self, lower: Floats, upper: Floats) -> Hull | None:
-        state, mesh, n_inputs = self._state, self._mesh, self.n_inputs
-        n_terms, n_nodes = state.n_terms[-1], len(self._values)
-        n_unstable = n_terms - 1 - n_inputs
-        if n_unstable > self.few or len(self._nodes) >= MAX_TERMS:
-            return None
-        size = float(np.log2((upper - lower)[:n_inputs]).sum())
-        if size > self._largest_meshable:
-            return None
-        if n_left := subdivide(self._dense, state, mesh, n_nodes, self._half_spaces):
-            share_done = max(0.1, 1 - n_left / max(1, n_unstable))
-            self._largest_meshable = size - 1 + n_inputs * math.log2(share_done)
-            # What the attempt learnt of the neurons holds only on part of the box.
-            relax(self._dense, state, np.concatenate([lower[:n_inputs], upper[:n_inputs]]))
-            return None
-        forms = state.forms[:n_terms, self._nodes].T
-        points = forms[:, 1:] @ mesh.points[1:n_terms, : mesh.counts[VERTICES]] + forms[:, :1]
-        hull = Hull.of(mesh, points, 2 * state.slack[self._nodes])
-        return self._keep(hull, np.concatenate([-lower, upper]))
-
-    def _keep(self, hull: Hull, limits: Floats) -> Hull:
-        """Keep a hull in place of the oldest. The first stays: it is often on the whole box."""
-        slot = self._n_kept and 1 + (self._n_kept - 1) % (_KEPT_HULLS - 1)
-        self._hulls[slot], self._boxes[slot], self._sizes[slot] = hull, limits, len(hull)
-        self._n_kept += 1
-        if self._sizes[1:].sum() > _KEPT_VERTICES:
-            largest = 1 + int(self._sizes[1:].argmax())
-            self._hulls.pop(largest, None)
-            self._boxes[largest], self._sizes[largest] = -np.inf, 0
-        return hull
+        return self._cut(weights, state.slack[node] - state.row[0])

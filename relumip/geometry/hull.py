@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from relumip.arrays import Floats, Indices, Mask
 from relumip.geometry.mesh import EDGES, PLANES, VERTICES, Mesh, split
-from relumip.geometry.nearest import Corral, approach, new_corral
 from relumip.network.bounds import Bounds
 
 
@@ -57,9 +56,3 @@ class Hull:
         if not all(split(mesh, row, n_terms, True) for row in rows):
             return None
         return Hull.of(mesh, mesh.points[1:n_terms, : mesh.counts[VERTICES]], self.slack)
-
-    def nearest(self, point: Floats, scale: Floats) -> Corral:
-        """The vertices whose combination is nearest to `point`, with coordinates times `scale`."""
-        corral = new_corral(len(point))
-        size = approach(self.points, point, scale, corral, np.empty(len(self)))
-        return corral._replace(weights=corral.weights[:size], offsets=corral.offsets[:size])

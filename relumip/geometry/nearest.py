@@ -29,7 +29,7 @@ class Corral(NamedTuple):
     affine: Floats
 
 
-def new_corral(dimension: int) -> Corral:
+def _new_corral(dimension: int) -> Corral:
     size = dimension + 2
     return Corral(
         members=np.zeros(size, dtype=np.int64),
@@ -42,8 +42,17 @@ def new_corral(dimension: int) -> Corral:
     )
 
 
+def nearest(points: Floats, target: Floats, scale: Floats) -> Corral:
+    """The columns of `points` whose combination is nearest, with the coordinates times `scale`."""
+    corral, heights = _new_corral(len(target)), np.empty(points.shape[1])
+    size = _approach(np.ascontiguousarray(points), target, scale, corral, heights)
+    return corral._replace(weights=corral.weights[:size], offsets=corral.offsets[:size])
+
+
 @kernel
-def approach(points: Floats, target: Floats, scale: Floats, corral: Corral, heights: Floats) -> int:
+def _approach(
+    points: Floats, target: Floats, scale: Floats, corral: Corral, heights: Floats
+) -> int:
     """Find the nearest point in the hull of the columns of `points`, in units of 1 / `scale`.
 
     Returns the number of members in the corral. `heights` is scratch space, one for each point.

@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import relumip
-from relumip.geometry import graph
+from relumip.geometry import hulls
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
@@ -31,7 +31,7 @@ def forced(way):
         if way in ("hulls", "lines"):
             stack.enter_context(mock.patch.multiple(thresholds, FEW_NEURONS=0, QUICK_NEURONS=-1))
         if way == "lines":
-            stack.enter_context(mock.patch.object(graph, "few_unstable", lambda _: 1))
+            stack.enter_context(mock.patch.object(hulls, "few_unstable", lambda _: 1))
         if way == "cuts":
             stack.enter_context(mock.patch.object(thresholds, "FEW_NEURONS", 1000))
         if way in ("hulls", "lines", "cuts"):

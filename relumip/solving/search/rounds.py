@@ -39,6 +39,8 @@ _ROOM = 1e-5
 _WORK = 5e6
 #: Slanted directions are tried where the points' least spread is under this share of their most.
 _THIN = 0.3
+#: There are twice as many of them as the inputs squared, so only for up to this many inputs.
+_SLANTED_INPUTS = 4
 _OFF_GRAPH = 1e-4
 _CUT_ROUNDS = 2
 
@@ -145,11 +147,12 @@ class _Relaxation:
     def add_hulls(self) -> None:
         for columns, graph in self._graphs:
             self._run.check()
+            graph.narrow(self._known.columns[columns])
             if graph.enclose(self._known.columns[columns]) is None:
                 raise Infeasible(self._known.columns)
             self._enclosed.append((columns, graph))
-            if graph.vertices is not None:
-                self._add(columns, graph.supports(_directions(graph.vertices, graph.units)))
+            if len(outline := graph.outline()):
+                self._add(columns, graph.supports(_directions(outline, graph.units)))
 
     def least(
         self, columns: Indices, weights: Floats, near: Indices | None = None
@@ -186,7 +189,7 @@ class _Relaxation:
 
     def restrict(self, inputs: Indices, graph: "Graph", room: Floats) -> None:
         """Cut a graph's inputs by slanted half-spaces, if the LP shows them to go together."""
-        if len(inputs) < 2 or len(self._points) < 2 or not graph.meshable:
+        if len(inputs) < 2 or len(self._points) < 2 or len(inputs) > _SLANTED_INPUTS:
             return
         points, box = np.array(self._points)[:, inputs], self._known.columns[inputs]
         directions = _directions(points, graph.units[: len(inputs)])
