@@ -89,10 +89,22 @@ SWEEP_GAIN = 0.05
 
 # Local search
 
-#: The integers move in this many first steps of a descent, each of which is a MILP.
+#: Up to this many integers, single values of them are proposed and tried. Among more, a no-good cut
+#: rules out too little, and the MILPs are slow.
+PROPOSED_INTEGERS = 64
+#: That ends after so many MILPs, or so many in a row without a gain.
+PROPOSING_MILPS = 16
+PROPOSING_MISSES = 4
+#: More integers move in this many first steps of a descent, each of which is a MILP.
 INTEGER_STEPS = 4
 #: With more calls than this, some are always off their tangents, so a descent seldom ends on a
 #: solution. Newton's method goes first.
 NEWTON_CALLS = 300
 #: A step with more integers than this first fixes those that its LP leaves as they are.
 LOCAL_INTEGERS = 2000
+#: Local optima grow in number with the neurons, and so do the samples, up to this much work: a
+#: few tenths of a second, counted in entries of a dense matrix product.
+SAMPLES_PER_NEURON = 4
+SAMPLING_WORK = 3e9
+#: No sample comes near to meeting more equality constraints than this, so few are drawn.
+SAMPLED_EQUALITIES = 2

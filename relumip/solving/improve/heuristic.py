@@ -1,16 +1,19 @@
 """When the local search runs, and from where."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from relumip.arrays import Floats
 from relumip.run import Run
 from relumip.solving import thresholds
 from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.improve.integers import IntegerSearch
 from relumip.solving.improve.local import LocalSearch
+from relumip.solving.improve.samples import Samples, are_telling, finite_box
 from relumip.solving.prepare.known import Known
 
-_SAMPLES = 64
-_MAX_STARTS = 6
+_SAMPLED_STARTS = 5
 #: The search for a first solution leaves the rest of a time limit to the other stages. With its
 #: last step, which may overrun, it stays under a fifth.
 _SHARE_OF_TIME = 0.16
@@ -26,30 +29,38 @@ class Heuristic:
         self._has_hurried = False
 
     def start(self, n_starts: int) -> None:
-        """Search from the middle of the box and the best of some samples; more if none works."""
+        """Search from so many starts, and from more until there is a solution.
+
+        With 0, any solution will do.
+        """
         incumbent = self._incumbent
         run = self._run.within(_SHARE_OF_TIME * self._run.remaining)
         local = LocalSearch(incumbent, self._known, run)
-        steps = thresholds.INTEGER_STEPS * bool(incumbent.model.integer.any())
+        integers = IntegerSearch(local, incumbent, run)
+        n_integers = np.count_nonzero(incumbent.model.integer & (incumbent.model.columns.width > 0))
+        has_few = 0 < n_integers <= thresholds.PROPOSED_INTEGERS
+        steps = 1 if has_few else thresholds.INTEGER_STEPS * bool(n_integers)
+        is_sampled = n_starts > 1 and are_telling(incumbent.problem)
+        if has_few and not is_sampled:  # the integers' search gains more than a blind start
+            n_starts = min(n_starts, 1)
         if len(incumbent.problem.calls) > thresholds.NEWTON_CALLS:
             self.hurry(run)
-        for count, point in enumerate(self._starts(run)):
-            if incumbent.closed or run.over or (count >= n_starts and incumbent.values is not None):
-                break
-            incumbent.report("looking for a first solution")
-            if incumbent.values is None and not incumbent.problem.n_constraints:
-                incumbent.offer(point)
-            local.descend(
-                point, 1.0 if count == 0 or incumbent.problem.n_constraints else 0.3, steps
-            )
+        if self._is_enough(0, n_starts, run):
+            return
+        incumbent.report("looking for a first solution")
+        for count, (point, radius) in enumerate(self._starts(run, is_sampled=is_sampled), 1):
+            end = local.descend(point, radius, steps)
+            if has_few and (incumbent.values is None or 0 < n_starts <= count):
+                integers.improve(end)
+            if self._is_enough(count, n_starts, run):
+                return
 
     def hurry(self, run: Run) -> None:
         """Take the shortest way to a solution, if there is none yet."""
         if self._incumbent.values is None and not self._has_hurried:
             self._has_hurried = True
             self._incumbent.report("looking for a first solution")
-            low, width = self._box()
-            LocalSearch(self._incumbent, self._known, run).restore(low + width / 2)
+            LocalSearch(self._incumbent, self._known, run).restore(self._middle())
 
     def due(self, nodes: int) -> bool:
         return nodes >= self._due
@@ -64,24 +75,30 @@ class Heuristic:
     def restart(self) -> None:
         self._due = 0.0
 
-    def _box(self) -> tuple[Floats, Floats]:
-        """Each column's lower end and width. One without both ends stays near 0."""
-        box = self._known.columns
-        finite = np.isfinite(box.width)
-        low = np.where(finite, box.lower, np.clip(0.0, box.lower, box.upper))
-        return low, np.where(finite, box.width, 0.0)
+    def _middle(self) -> Floats:
+        box = finite_box(self._known.columns)
+        return box.lower + box.width / 2
 
-    def _starts(self, run: Run) -> list[Floats]:
+    def _is_enough(self, count: int, n_starts: int, run: Run) -> bool:
         incumbent = self._incumbent
-        low, width = self._box()
-        count = max(_MAX_STARTS, _SAMPLES // max(1, len(incumbent.problem.definitions)))
-        samples = [
-            incumbent.completed(low + s * width)
-            for s in np.random.default_rng(0).random((count, len(low)))
-            if not run.over
-        ]
-        scale = float(np.abs(incumbent.model.cost * incumbent.scaling.units).sum()) or 1.0
-        samples.sort(
-            key=lambda point: incumbent.model.cost @ point / scale + incumbent.excess(point)
-        )
-        return [low + width / 2, *samples[: _MAX_STARTS - 1]]
+        return incumbent.closed or run.over or (count >= n_starts and incumbent.values is not None)
+
+    def _starts(self, run: Run, *, is_sampled: bool) -> Iterator[tuple[Floats, float]]:
+        """The middle of the box and the best samples, each with the radius for its descent.
+
+        If `is_sampled`, the best sample leads. Otherwise none is drawn until it is needed.
+        """
+        incumbent, middle = self._incumbent, self._middle()
+        if incumbent.values is None and not incumbent.problem.n_constraints:
+            incumbent.offer(middle)
+        if not is_sampled:
+            yield middle, 1.0
+        samples = Samples(incumbent, run)
+        points = samples.starts(_SAMPLED_STARTS)
+        if is_sampled:
+            if points:
+                incumbent.offer(points[0])
+                yield points.pop(0), samples.radius
+            yield middle, 1.0
+        for point in points:
+            yield point, 1.0

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices, Mask
+from relumip.arrays import Floats, Mask
 from relumip.milp.big_m import add_network
 from relumip.milp.builder import Builder
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.problem.model import Batch, Problem
+from relumip.solving.improve.products import Products
 from relumip.solving.prepare.known import Known
 
 #: Up to this many nodes times inputs, a region is written in the inputs alone.
@@ -52,34 +53,36 @@ class Calls:
         bounds = [self.known.nodes[call] for call in self.batch.calls]
         return Bounds(np.array([b.lower for b in bounds]), np.array([b.upper for b in bounds]))
 
+    @cached_property
+    def products(self) -> Products:
+        return Products(self.network)
+
     def pattern(self, point: Floats) -> Mask:
         """Which neurons are active."""
-        return self.network.trace(point[self.batch.inputs]) > 0
+        return self.products.activations(point[self.batch.inputs].T).T > 0
 
     def on_border(self, point: Floats) -> Mask:
         """Which neurons are about to switch."""
         return np.abs(self.network.trace(point[self.batch.inputs])) < _ON_A_BORDER * self.ranges
 
-    def add_tangents(self, builder: Builder, point: Floats) -> tuple[Indices, Floats]:
+    def add_tangents(self, builder: Builder, point: Floats) -> None:
         """Add y - J x + over - under = f(p) - J p, with the Jacobian J at the point p.
 
-        Returns the slack columns `over` and `under`, and their units.
+        The slacks `over` and `under` are new columns.
         """
         network, batch = self.network, self.batch
-        inputs = point[batch.inputs]
-        values = network.trace(inputs)
         size = network.n_outputs
-        picks = np.tile(np.eye(size, network.n_nodes, network.outputs.start), (len(inputs), 1))
-        slopes = network.slopes(np.repeat(values, size, axis=0), picks)
-        constants = values[:, network.outputs].ravel()
-        constants = constants - (slopes * np.repeat(inputs, size, axis=0)).sum(axis=1)
+        inputs = np.repeat(batch.inputs, size, axis=0)
+        passed = self.products.activations(point[batch.inputs].T)
+        picks = np.arange(size)[:, None] == np.arange(len(inputs)) % size
+        slopes = self.products.slopes(np.repeat(passed > 0, size, axis=1), 1.0 * picks).T
+        constants = passed[network.outputs].T.ravel() - (slopes * point[inputs]).sum(axis=1)
         rows = builder.add_rows(Bounds.at(constants))
-        builder.add_entries(rows, batch.outputs.ravel(), 1.0)
-        builder.add_entries(rows[:, None], np.repeat(batch.inputs, size, axis=0), -slopes)
-        units = np.tile(self.ranges[:, network.outputs].ravel(), 2)
+        units = np.concatenate([self.ranges[:, network.outputs].ravel()] * 2)
         slacks = builder.add_columns(Bounds(0 * units, np.inf * units), units)
+        builder.add_entries(rows, batch.outputs.ravel(), 1.0)
+        builder.add_entries(rows[:, None], inputs, -slopes)
         builder.add_entries(rows, slacks.reshape(2, -1), [[-1.0], [1.0]])
-        return slacks, units
 
     def add_region(self, builder: Builder, on: Mask, columns: Bounds) -> None:
         """Add t >= 0 for the neurons `on`, t <= 0 for the others, and the outputs that follow."""
@@ -94,7 +97,7 @@ class Calls:
         needed[:, network.outputs] = True
         call, node = np.nonzero(needed)
         is_output = node >= network.outputs.start
-        forms = _affine_forms(network, on)[node, call]
+        forms = self.products.affine_forms(on.T)[node, call]
         slopes, constants = forms[:, :-1], forms[:, -1]
         inputs, ranges = batch.inputs[call], self.ranges[needed]
         # A neuron that is flat at zero here would otherwise be held to its rounding errors.
@@ -111,15 +114,3 @@ class Calls:
             own = Bounds(signs.lower[k, network.neurons], signs.upper[k, network.neurons])
             held = Bounds(-size, size).intersect(own, network.neurons)
             add_network(builder, network, held, self.ranges[k], (call.inputs, call.outputs))
-
-
-def _affine_forms(network: Network, on: Mask) -> Floats:
-    """For each node and each row of `on`: the node's slopes in the inputs, then its constant."""
-    forms = np.zeros((network.n_nodes, len(on), network.n_inputs + 1))
-    forms[network.inputs, :, :-1] = np.eye(network.n_inputs)[:, None]
-    forms[:, :, -1] = network.bias[:, None]
-    passed = forms.copy()
-    for layer, weights in zip(network.layers[1:], network.layer_weights[1:], strict=True):
-        forms[layer] += (weights @ passed.reshape(network.n_nodes, -1)).reshape(forms[layer].shape)
-        passed[layer] = forms[layer] * on.T[layer, :, None]
-    return forms

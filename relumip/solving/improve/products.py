@@ -1,0 +1,79 @@
+"""A network's values and slopes at many points, by one matrix product for each layer."""
+
+import numpy as np
+from scipy import sparse
+
+from relumip.arrays import Floats, Mask
+from relumip.network.ir import Network
+
+#: A sparse product takes as long as a dense one with this many times the entries, and so many more.
+SPARSE_FACTOR = 8
+_SPARSE_START = 4000
+#: What is done to a node's value, besides the products, takes as long as so many dense entries.
+_NODE_WORK = 40
+
+
+class Products:
+    """Arrays have a row for each node, input or output, and a column for each point.
+
+    `work` is the time that one point takes, counted in entries of a dense product.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._layers = [(layer, *_block(network, layer)) for layer in network.layers[1:]]
+        self.work = _NODE_WORK * network.n_nodes + sum(
+            block.size * (1 if isinstance(block, np.ndarray) else SPARSE_FACTOR)
+            for _, _, block in self._layers
+        )
+
+    def activations(self, inputs: Floats) -> Floats:
+        """max(0, t) for each neuron, and t for each input and output."""
+        network = self._network
+        passed = np.empty((network.n_nodes, inputs.shape[1]))
+        passed[network.inputs] = inputs
+        for layer, sources, block in self._layers:
+            np.add(block @ passed[sources], network.bias[layer, None], out=passed[layer])
+            if layer != network.outputs:
+                np.maximum(passed[layer], 0.0, out=passed[layer])
+        return passed
+
+    def slopes(self, on: Mask, weights: Floats) -> Floats:
+        """The gradient of `weights` times the outputs, where the neurons `on` are active."""
+        network = self._network
+        pull = np.zeros(on.shape)
+        pull[network.outputs] = weights
+        for layer, sources, block in reversed(self._layers):
+            if layer != network.outputs:
+                pull[layer] *= on[layer]
+            pull[sources] += block.T @ pull[layer]
+        return pull[network.inputs]
+
+    def affine_forms(self, on: Mask) -> Floats:
+        """For each node and column of `on`: the slopes of t in the inputs, then its constant."""
+        network = self._network
+        forms = np.zeros((*on.shape, network.n_inputs + 1))
+        forms[network.inputs, :, :-1] = np.eye(network.n_inputs)[:, None]
+        forms[:, :, -1] = network.bias[:, None]
+        passed = forms.copy()
+        flat = passed.reshape(network.n_nodes, -1)
+        for layer, sources, block in self._layers:
+            forms[layer] += (block @ flat[sources]).reshape(forms[layer].shape)
+            passed[layer] = forms[layer] * on[layer, :, None]
+        return forms
+
+
+def _block(network: Network, layer: slice) -> tuple[slice, Floats | sparse.csr_array]:
+    """The nodes that a layer draws on, and its weights on them in the faster form."""
+    weights = network.weights
+    starts = weights.indptr[layer.start : layer.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    columns = weights.indices[entries]
+    sources = slice(int(columns.min(initial=layer.start)), int(columns.max(initial=-1)) + 1)
+    shape = (layer.stop - layer.start, max(0, sources.stop - sources.start))
+    if shape[0] * shape[1] > SPARSE_FACTOR * len(columns) + _SPARSE_START:
+        return sources, weights[layer, sources]
+    block = np.zeros(shape)
+    rows = np.repeat(np.arange(shape[0]), np.diff(starts))
+    block[rows, columns - sources.start] = weights.data[entries]
+    return sources, block
