@@ -21,6 +21,13 @@ LP_WORK = 1e8
 #: help.
 IDEAL_TERMS = 64
 
+# Merging calls
+
+#: A merged network is built from dense rows, so it takes the square of its neurons in memory.
+MERGED_NEURONS = 2500
+#: An input is written in terms of other columns if these reach at most so many times as far.
+TIE_REACH = 4
+
 # Blocks
 
 #: With fewer blocks that have calls, one search tree costs no more than several.

@@ -24,14 +24,17 @@ Form = Literal["table", "big-M", "breakpoints", "branching"]
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """The problem's columns and rows come first."""
+    """The problem's columns and rows come first. `merged` calls' outputs are not the user's."""
 
     model: Model
     parts: Mapping[Call, Embedding | Chain | Table]
+    merged: tuple[Call, ...] = ()
 
     def filled(self, values: Floats) -> Floats:
         """A value for every column, from those of the problem's."""
         whole = np.concatenate([values, np.zeros(self.model.n_columns - len(values))])
+        for call in self.merged:
+            whole[call.outputs] = call.network.evaluate(whole[call.inputs])
         for part in self.parts.values():
             part.fill(whole)
         return whole

@@ -36,15 +36,10 @@ def kernels_in_time(run: Run) -> bool:
 
 def make_graphs(
     problem: Problem, known: Known, calls: Sequence[Call], run: Run
-) -> list[tuple[Indices, "Graph"]] | None:
-    """Each graph with its columns, less the outputs that nothing uses.
-
-    None if there is no time to compile the kernels.
-    """
+) -> list[tuple[Indices, "Graph"]]:
+    """Each graph with its columns, less the outputs that nothing uses."""
     if not calls:
         return []
-    if not kernels_in_time(run):
-        return None
     from relumip.geometry.graph import Graph, Workshop
 
     used = problem.linear.cost != 0

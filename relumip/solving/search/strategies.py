@@ -8,11 +8,13 @@ import numpy as np
 from relumip.problem.model import Call
 from relumip.scip.milp import Answer
 from relumip.solving import thresholds
+from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.job import Job
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form, assemble
 from relumip.solving.search.forms import choose_forms, count_binaries, explain, without_branching
-from relumip.solving.search.graphs import make_graphs
+from relumip.solving.search.graphs import kernels_in_time, make_graphs
+from relumip.solving.search.merging import Merged, merge_calls
 from relumip.solving.search.rounds import narrowed, tighten_in_rounds
 from relumip.solving.search.tree import Plan
 from relumip.tightening.procedures import n_unstable
@@ -64,10 +66,13 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     problem, run, known = job.problem, job.run, job.tightened
     if job.narrowed is not None:
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
-    graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
-    if graphs is None:
+    if "branching" in forms.values() and not kernels_in_time(run):
         forms = without_branching(forms)
-        graphs = []
+    merged = merge_calls(problem, known, forms, run)
+    problem, known, forms = merged.problem, merged.known, merged.forms
+    if merged.calls:
+        _share_units(merged, job.incumbent)
+    graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if any(form != "table" for form in forms.values()):
         with job.tightening():
             known = tighten_in_rounds(problem, known, forms, graphs, job.incumbent, run)
@@ -77,7 +82,15 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         plan = replace(_BRANCHING, graphs=graphs)
     else:
         plan = _plan_for_big_m(job, known, forms, brief=nodes is not None)
-    return job.search(assemble(problem, known, forms, run), replace(plan, nodes=nodes))
+    assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
+    return job.search(assembly, replace(plan, nodes=nodes))
+
+
+def _share_units(merged: Merged, incumbent: Incumbent) -> None:
+    """The rounds need units for all inputs, and a merged call's may have been no call's before."""
+    model = incumbent.model
+    units = merged.known.units(merged.problem)[: model.n_columns]
+    incumbent.model = replace(model, units=np.where(np.isnan(model.units), units, model.units))
 
 
 def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], *, brief: bool) -> Plan:
