@@ -23,6 +23,11 @@ IDEAL_TERMS = 64
 
 # Merging calls
 
+#: Calls are merged if a combination of them ranges over less than this share of what its terms do.
+#: Where less cancels, as in an ensemble's mean, small meshes of each beat large ones of all.
+CANCELLING = 0.3
+#: Each combination is a coordinate of the merged graph, so there are at most so many for an output.
+COMBINATIONS = 2
 #: A merged network is built from dense rows, so it takes the square of its neurons in memory.
 MERGED_NEURONS = 2500
 #: An input is written in terms of other columns if these reach at most so many times as far.

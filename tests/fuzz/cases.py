@@ -17,7 +17,7 @@ from relumip.tightening import slabs
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import PROCEDURES, Settings
 from relumip.tightening.subproblem import MARGIN
-from tests.fuzz.problems import RandomProblem
+from tests.fuzz.problems import MergedProblem, RandomProblem
 from tests.support.networks import KINDS, random_network, rescaled
 from tests.support.oracle import Circuit, highs_optimum
 
@@ -40,12 +40,25 @@ def forced(way):
 
 
 def check_wide(seed, folder):
-    check_solve(seed, folder, wide=True)
+    ways = ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3])
+    _compare(RandomProblem(seed, folder, wide=True), seed, folder, ways, is_written=False)
 
 
-def check_solve(seed, folder, wide=False):
+def check_merged(seed, folder):
+    """Every group of calls is merged, whether or not that pays."""
+    ways = ("hulls", "lines") if seed % 2 else ("hulls",)
+    with mock.patch.object(thresholds, "CANCELLING", np.inf):
+        _compare(MergedProblem(seed, folder), seed, folder, ways, is_written=False)
+
+
+def check_solve(seed, folder):
+    problem, ways = RandomProblem(seed, folder), ("plain", "auto", "hulls", "lines", "cuts")
+    # The file is in the user's units, which HiGHS does not cope with when they are disguised.
+    _compare(problem, seed, folder, ways, is_written=not problem.disguised)
+
+
+def _compare(problem, seed, folder, ways, is_written):
     """The oracle judges feasibility by fixed amounts in the problem's own plain units."""
-    problem = RandomProblem(seed, folder, wide)
     circuit, goal = problem.circuit, [problem.objective]
     # Any answer between the exact optimum and that with a little room in the rows is right.
     [exact], [loose] = (circuit.least(goal, problem.constraints, slack) for slack in (1e-11, 2e-5))
@@ -60,8 +73,7 @@ def check_solve(seed, folder, wide=False):
     plain = {"strategy": "plain", "proc": PROCEDURES[seed % len(PROCEDURES)], "write": written}
     # Linear bounds alone need not close the gap along a flat ridge; that is what hulls are for.
     flags = {"plain": plain, "lines": {"scip": {"limits/nodes": 1500}}}
-    ways = ("plain", "auto", "hulls", "lines", "cuts")
-    for way in ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3]) if wide else ways:
+    for way in ways:
         # Naming the constraints that conflict takes many solves, so only one way does.
         naming = mock.patch.object(driver, "find_conflict", lambda *_: [])
         with forced(way), contextlib.nullcontext() if way == "plain" else naming:
@@ -88,8 +100,7 @@ def check_solve(seed, folder, wide=False):
                 assert (switch and point[switch[0]] != switch[1]) or circuit.value(
                     row, point
                 ) <= 2e-5, facts
-    # The file is in the user's units, which HiGHS does not cope with when they are disguised.
-    if not (problem.disguised or wide) and (written.exists() or exact < np.inf):
+    if is_written and (written.exists() or exact < np.inf):
         assert any(agrees(highs_optimum(written, mode)) for mode in ("off", "on")), (
             f"HiGHS, oracle {exact}"
         )

@@ -1,5 +1,6 @@
 """Random problems, each as files for relumip and as a circuit for the oracle."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -27,11 +28,15 @@ class RandomProblem:
     A `wide` one declares bounds of 1e3 to 1e12 that do not bind, which the oracle never sees.
     """
 
+    fewest_variables = 1
+    #: Declarations of variables that the oracle does not have.
+    others = ""
+
     def __init__(self, seed, folder, wide=False):
         self._rng = rng = np.random.default_rng([seed, 1])
         self._folder, self._networks = folder, []
         self.flavour, self.disguised = FLAVOURS[seed % len(FLAVOURS)], rng.random() < 0.3
-        n = int(rng.integers(1, 4))
+        n = int(rng.integers(self.fewest_variables, 4))
         integer = [self.flavour == "integer" and (i == 0 or rng.random() < 0.3) for i in range(n)]
         lower = [
             -1.0 if whole or rng.random() < 0.6 else round(rng.uniform(-1, 0.5), 2)
@@ -65,7 +70,7 @@ class RandomProblem:
         self.path.write_text(
             "networks:\n"
             + "".join(f"  {name}: {name}.onnx\n" for name in self._networks)
-            + f"variables:\n{variables}constraints:\n"
+            + f"variables:\n{variables}{self.others}constraints:\n"
             + "".join(f"  c{k}: {line}\n" for k, line in enumerate(self._lines))
             + f"{'minimize' if self.factor > 0 else 'maximize'}: {self.factor!r} * ({text})\n"
         )
@@ -76,7 +81,7 @@ class RandomProblem:
         ]
 
     def _build(self):
-        circuit, rng, flavour = self.circuit, self._rng, self.flavour
+        rng, flavour = self._rng, self.flavour
         first = self._call(self._x)
         arguments = (
             self._x
@@ -88,6 +93,11 @@ class RandomProblem:
             self._mix([first[0], second[-1]] if rng.random() < 0.5 else [first[0]]),
             second[0],
         )
+        return self._constrained(goal, held, first)
+
+    def _constrained(self, goal, held, first):
+        """The objective, after the flavour's constraints on `held` and on the `first` call."""
+        circuit, rng, flavour = self.circuit, self._rng, self.flavour
         level = circuit.value(held[1], self._inside)
         if flavour in ("infeasible", "single"):
             level = circuit.least([held[1]])[0] - (flavour == "infeasible") * 10.0 ** rng.integers(
@@ -175,28 +185,37 @@ class RandomProblem:
         return scale * float(self._rng.choice([0, 3, 1000])), scale
 
     def _call(self, arguments):
-        rng, name = self._rng, f"f{len(self._networks)}"
+        rng = self._rng
         hidden = [(4,), (6,), (4, 3), (5, 4), (3, 3, 3)][rng.integers(5)]
         sizes = (len(arguments), *hidden, int(rng.choice([1, 1, 2])))
         network = random_network(int(rng.integers(1 << 30)), sizes, str(rng.choice(KINDS)))
-        inputs, (offset, scale) = [self._units() for _ in arguments], self._units()
+        return self._declared(network)(arguments)
+
+    def _declared(self, network):
+        """Save the network, and return the function that calls it."""
+        rng, name = self._rng, f"f{len(self._networks)}"
+        inputs, (offset, scale) = [self._units() for _ in range(network.n_inputs)], self._units()
         neurons = 10.0 ** (rng.integers(-4, 5, network.n_neurons) * self.disguised)
         save(
             rescaled(network, np.transpose(inputs), (offset, scale), neurons),
             self._folder / f"{name}.onnx",
         )
         self._networks.append(name)
-        texts = (
-            f"{o!r} + {s!r} * {text}" for (o, s), (text, _) in zip(inputs, arguments, strict=True)
-        )
-        call = f"{name}({', '.join(texts)})"
-        outputs = self.circuit.call(network, [function for _, function in arguments])[
-            network.outputs
-        ]
-        return [
-            (f"(({call}[{i}] - {offset!r}) / {scale!r})", output)
-            for i, output in enumerate(outputs)
-        ]
+
+        def called(arguments):
+            texts = (
+                f"{o!r} + {s!r} * {text}" for (o, s), (text, _) in zip(inputs, arguments, strict=True)
+            )
+            call = f"{name}({', '.join(texts)})"
+            outputs = self.circuit.call(network, [function for _, function in arguments])[
+                network.outputs
+            ]
+            return [
+                (f"(({call}[{i}] - {offset!r}) / {scale!r})", output)
+                for i, output in enumerate(outputs)
+            ]
+
+        return called
 
     def _mix(self, parts):
         weights = (
@@ -214,3 +233,66 @@ class RandomProblem:
         )
         signs = {"<=": [1], ">=": [-1], "==": [1, -1]}[relation]
         self.constraints += [(sign * excess, switch) for sign in signs]
+
+
+class MergedProblem(RandomProblem):
+    """Calls that share their inputs, of which the problem sees combinations."""
+
+    fewest_variables = 2
+    SHAPES = ("twins", "ensemble", "shifted", "chained", "subset")
+
+    def __init__(self, seed, folder):
+        self.shape = self.SHAPES[seed % len(self.SHAPES)]
+        super().__init__(seed, folder)
+
+    def _build(self):
+        rng = self._rng
+        arguments = self._x if rng.random() < 0.7 else [self._mix(self._x) for _ in range(2)]
+        calls = getattr(self, f"_{self.shape}")(arguments)
+        (first, one), (last, other) = calls[0][0], calls[-1][0]
+        goal = f"({first} - {last})", one - other
+        if self.shape == "ensemble":
+            goal = self._mix([outputs[0] for outputs in calls])
+        if rng.random() < 0.3:
+            goal = f"(-abs({goal[0]}))", -self.circuit.maximum(goal[1], -goal[1])
+        held = [calls[0][-1], self._mix([outputs[-1] for outputs in calls])][rng.integers(2)]
+        return self._constrained(goal, held, calls[0])
+
+    def _twins(self, arguments):
+        """The second has all its weights changed a little, or only its outputs'."""
+        rng, network = self._rng, self._small(len(arguments))
+        weights = network.weights.copy()
+        changed = slice(weights.indptr[network.outputs.start] * rng.integers(2), None)
+        noise = rng.normal(0, 10.0 ** rng.integers(-4, 0), weights.nnz)
+        weights.data[changed] *= 1 + noise[changed]
+        return [self._declared(n)(arguments) for n in (network, replace(network, weights=weights))]
+
+    def _ensemble(self, arguments):
+        return [self._declared(self._small(len(arguments), 3))(arguments) for _ in range(3)]
+
+    def _shifted(self, arguments):
+        """The step is a constant or follows a variable, and may pass through one of the user's."""
+        rng, call = self._rng, self._declared(self._small(len(arguments)))
+        step = float(10.0 ** rng.integers(-3, 1))
+        by = self._x[-1] if rng.random() < 0.7 else ("1", self.circuit.one)
+        text, function = f"({arguments[0][0]} + {step} * {by[0]})", arguments[0][1] + step * by[1]
+        if rng.random() < 0.4:
+            self._lines.append(f"moved == {text}")
+            self.others = "  moved: {lower: -10, upper: 10}\n"
+            text = "moved"
+        return [call([(text, function), *arguments[1:]]), call(arguments)]
+
+    def _chained(self, arguments):
+        first = self._declared(self._small(len(arguments)))(arguments)
+        passed = first[0] if self._rng.random() < 0.5 else self._mix([first[0], arguments[0]])
+        return [first, self._declared(self._small(len(arguments) + 1))([*arguments, passed])]
+
+    def _subset(self, arguments):
+        parts = arguments, [arguments[-1], ("0.25", 0.25 * self.circuit.one), *arguments[1:-1]]
+        return [self._declared(self._small(len(part)))(part) for part in parts]
+
+    def _small(self, n_inputs, n_shapes=5):
+        rng = self._rng
+        hidden = [(4,), (5,), (3, 2), (4, 3), (3, 3, 2)][rng.integers(n_shapes)]
+        sizes = (n_inputs, *hidden, int(rng.choice([1, 1, 2])))
+        return random_network(int(rng.integers(1 << 30)), sizes, str(rng.choice(KINDS)))

@@ -19,7 +19,7 @@ from relumip.network.bounds import Bounds
 from relumip.network.composition import Composition, Values
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
-from relumip.network.samples import typical_ranges
+from relumip.network.samples import sample_box, typical_ranges
 from relumip.problem.model import Call, Label, Problem
 from relumip.run import Run
 from relumip.solving import thresholds
@@ -35,6 +35,7 @@ from relumip.tightening.interval import initial_bounds
 _DECIMALS = 13
 #: A combination's unit is at least this share of its terms', by which solutions are judged.
 _FINEST = 1e-4
+_SAMPLES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +90,8 @@ def merge_calls(problem: Problem, known: Known, forms: Mapping[Call, Form], run:
     mergers = []
     for group in run.checked(groups):
         uses = usage.of(group)
-        if _combines(group, uses) and _pays(merger := _merger(group, uses, known), known):
-            mergers.append(merger)
+        if _pays(group, uses, known):
+            mergers.append(_merger(group, uses, known))
     if not mergers:
         return unchanged
     _explain(mergers, run)
@@ -144,14 +145,28 @@ class _Usage:
         return np.logical_or(self._is_bounded[columns], self._n_readers[columns] > n_inside)
 
 
-def _combines(group: Group, uses: _Uses) -> bool:
-    """Whether the problem sees the calls together, and not just each on its own."""
-    return 0 < len(uses.combinations) <= len(group.outputs) + 1
+def _pays(group: Group, uses: _Uses, known: Known) -> bool:
+    """Whether the problem sees few combinations of the calls, and the calls cancel in one.
 
-
-def _pays(merger: _Merger, known: Known) -> bool:
+    That may be one that only leads to another call, as in abs(f(x) - g(x)).
+    """
+    outputs = group.outputs
+    if not 0 < len(uses.combinations) <= thresholds.COMBINATIONS * len(outputs):
+        return False
+    ties = [
+        (outputs[:, None] == tie.sources) @ tie.weights for tie in group.ties.values()
+    ]
+    weights = np.vstack([uses.combinations, *ties])
+    weights = weights[weights.any(axis=1)]
+    network, _ = _composed(group, np.eye(len(outputs)), known.columns)
+    values = network.evaluate(sample_box(known.columns[np.array(group.free)], _SAMPLES))
+    spreads = [
+        np.ptp(values[:, own] @ weights[:, own].T, axis=0)
+        for own in (np.isin(outputs, call.outputs) for call in group.calls)
+    ]
+    together = np.ptp(values @ weights.T, axis=0)
     import os
-    return not os.environ.get("NOMERGE")
+    return bool((together / float(os.environ.get("CAN", thresholds.CANCELLING)) < np.sum(spreads, axis=0)).any())
 
 
 def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
