@@ -204,7 +204,8 @@ class RandomProblem:
 
         def called(arguments):
             texts = (
-                f"{o!r} + {s!r} * {text}" for (o, s), (text, _) in zip(inputs, arguments, strict=True)
+                f"{o!r} + {s!r} * {text}"
+                for (o, s), (text, _) in zip(inputs, arguments, strict=True)
             )
             call = f"{name}({', '.join(texts)})"
             outputs = self.circuit.call(network, [function for _, function in arguments])[

@@ -30,6 +30,7 @@ from relumip.solving.search.assemble import Form
 from relumip.solving.search.rounds import narrowed
 from relumip.solving.search.sharing import Group, find_groups
 from relumip.tightening.interval import initial_bounds
+from relumip.tightening.procedures import n_unstable
 
 #: Combinations that agree to so many decimals share an output. Their rows allow for the rest.
 _DECIMALS = 13
@@ -108,7 +109,7 @@ class _Usage:
         self._is_bounded = np.isfinite(held.lower) | np.isfinite(held.upper)
         # A group may read a column that none of its calls does, through a tie.
         reads = [call.inputs for call in problem.calls]
-        reads += [np.array(group.free, dtype=np.int64) for group in groups]
+        reads += [group.inputs for group in groups]
         self._n_readers = np.bincount(np.concatenate(reads), minlength=linear.n_columns)
 
     def of(self, group: Group) -> _Uses:
@@ -146,31 +147,36 @@ class _Usage:
 
 
 def _pays(group: Group, uses: _Uses, known: Known) -> bool:
-    """Whether the problem sees few combinations of the calls, and the calls cancel in one.
+    """Whether the calls cancel; or fewer graphs would do, and none is meshed whole on its own."""
+    from relumip.geometry.subdivision import few_unstable  # which imports numba
+
+    n_outputs = len(uses.combinations)
+    if not 0 < n_outputs <= thresholds.COMBINATIONS * len(group.outputs):
+        return False
+    n_large = sum(
+        n_unstable(call.network, known.nodes[call]) > few_unstable(known.n_free(call))
+        for call in group.calls
+    )
+    return n_outputs < n_large or _cancels(group, uses.combinations, known.columns)
+
+
+def _cancels(group: Group, combinations: Floats, columns: Bounds) -> bool:
+    """Whether a combination moves far less than its terms do.
 
     That may be one that only leads to another call, as in abs(f(x) - g(x)).
     """
     outputs = group.outputs
-    if not 0 < len(uses.combinations) <= thresholds.COMBINATIONS * len(outputs):
-        return False
-    ties = [
-        (outputs[:, None] == tie.sources) @ tie.weights for tie in group.ties.values()
-    ]
-    weights = np.vstack([uses.combinations, *ties])
-    weights = weights[weights.any(axis=1)]
-    network, _ = _composed(group, np.eye(len(outputs)), known.columns)
-    values = network.evaluate(sample_box(known.columns[np.array(group.free)], _SAMPLES))
-    spreads = [
-        np.ptp(values[:, own] @ weights[:, own].T, axis=0)
-        for own in (np.isin(outputs, call.outputs) for call in group.calls)
-    ]
-    together = np.ptp(values @ weights.T, axis=0)
-    import os
-    return bool((together / float(os.environ.get("CAN", thresholds.CANCELLING)) < np.sum(spreads, axis=0)).any())
+    ties = [(outputs[:, None] == tie.sources) @ tie.weights for tie in group.ties.values()]
+    weights = np.vstack([combinations, *ties]).T
+    network, _ = _composed(group, np.eye(len(outputs)), columns)
+    values = network.evaluate(sample_box(columns[group.inputs], _SAMPLES))
+    masks = (np.isin(outputs, call.outputs) for call in group.calls)
+    apart = sum(np.ptp(values[:, own] @ weights[own], axis=0) for own in masks)
+    return bool((np.ptp(values @ weights, axis=0) / thresholds.CANCELLING < apart).any())
 
 
 def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
-    box = known.columns[np.array(group.free, dtype=np.int64)]
+    box = known.columns[group.inputs]
     network, errors = _composed(group, uses.combinations, known.columns)
     terms = activities(sparse.csr_array(uses.combinations), known.columns[group.outputs])
     ranges = typical_ranges(network, box)
@@ -182,7 +188,7 @@ def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
 
 def _composed(group: Group, combinations: Floats, columns: Bounds) -> tuple[Network, Floats]:
     """The network from the free columns to the combinations, and the most that each is off by."""
-    box = columns[np.array(group.free, dtype=np.int64)]
+    box = columns[group.inputs]
     whole = Composition(box, sum(call.network.n_neurons for call in group.calls))
     values = {column: whole.inputs[i : i + 1] for i, column in enumerate(group.free)}
 
@@ -213,7 +219,7 @@ def _rewritten(start: Merged, mergers: Sequence[_Merger], run: Run) -> Merged:
     ranges = {call: known.ranges[call] for call in nodes}
     calls, labels, columns = [], [], [known.columns]
     for merger, own in zip(mergers, outputs, strict=True):
-        network, inputs = merger.network, np.array(merger.group.free, dtype=np.int64)
+        network, inputs = merger.network, merger.group.inputs
         call = Call(merger.group.calls[0].label, network, inputs, own)
         domain = Domain(known.columns[inputs], Bounds.unbounded(len(own)))
         forms[call] = "branching"
@@ -295,5 +301,6 @@ def _explain(mergers: Sequence[_Merger], run: Run) -> None:
         run.note(
             f"merged {names} into one network: free inputs {network.n_inputs}, neurons "
             f"{network.n_neurons}, outputs {network.n_outputs}, rounding {first.errors.max():.0e}"
-            + f"; and {len(others):,} more such groups" * bool(others)
+            + f"; and {len(others):,} more such groups"
+            * bool(others)
         )

@@ -39,6 +39,10 @@ class Group:
     ties: Mapping[int, Tie]
 
     @property
+    def inputs(self) -> Indices:
+        return np.array(self.free, dtype=np.int64)
+
+    @property
     def outputs(self) -> Indices:
         return np.concatenate([call.outputs for call in self.calls])
 
@@ -74,7 +78,7 @@ def find_groups(
 
 
 def _fits(group: Group, alone: Group, joined: Group) -> bool:
-    """Whether a call can join at the price of few more inputs to branch on.
+    """Whether a call can join, with few enough inputs left to branch on.
 
     A call that brings new inputs must share some too, or else every chain would be one group.
     """

@@ -1,10 +1,12 @@
 """The two strategies: `plain`, the paper's, and `auto`, which chooses a method for each call."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from relumip.arrays import Indices
 from relumip.problem.model import Call
 from relumip.scip.milp import Answer
 from relumip.solving import thresholds
@@ -18,6 +20,9 @@ from relumip.solving.search.merging import Merged, merge_calls
 from relumip.solving.search.rounds import narrowed, tighten_in_rounds
 from relumip.solving.search.tree import Plan
 from relumip.tightening.procedures import n_unstable
+
+if TYPE_CHECKING:
+    from relumip.geometry.graph import Graph
 
 # SCIP's own cuts and heuristics cost far more on networks than they gain (see docs/solving.md).
 _BIG_M = Plan(
@@ -70,9 +75,10 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         forms = without_branching(forms)
     merged = merge_calls(problem, known, forms, run)
     problem, known, forms = merged.problem, merged.known, merged.forms
+    graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if merged.calls:
         _share_units(merged, job.incumbent)
-    graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
+        _try_best_vertices(job, merged, graphs)
     if any(form != "table" for form in forms.values()):
         with job.tightening():
             known = tighten_in_rounds(problem, known, forms, graphs, job.incumbent, run)
@@ -91,6 +97,27 @@ def _share_units(merged: Merged, incumbent: Incumbent) -> None:
     model = incumbent.model
     units = merged.known.units(merged.problem)[: model.n_columns]
     incumbent.model = replace(model, units=np.where(np.isnan(model.units), units, model.units))
+
+
+def _try_best_vertices(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "Graph"]]) -> None:
+    """Search from where each merged graph's part of the cost is least.
+
+    A difference of networks has many shallow valleys, so the first local search seldom finds it.
+    """
+    incumbent, cost, box = job.incumbent, merged.problem.linear.cost, merged.known.columns
+    point = np.clip(0.0, box.lower, box.upper)
+    if incumbent.values is not None:
+        point[: len(incumbent.values)] = incumbent.values
+    has_moved = False
+    for columns, graph in job.run.checked(graphs):
+        is_priced = cost[columns[columns >= incumbent.model.n_columns]].any()
+        if is_priced and graph.enclose(box[columns]) is not None:
+            points = graph.vertices
+            if points is not None:
+                point[columns] = points[np.argmin(points @ cost[columns])]
+                has_moved = True
+    if has_moved:
+        job.heuristic.local.walk(incumbent.completed(point), max_steps=10)
 
 
 def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], *, brief: bool) -> Plan:
