@@ -78,7 +78,7 @@ class Composition:
         """The network with these outputs, less the neurons that they do not depend on."""
         first = 1 + self._n_inputs
         rows = np.array(self._neurons).reshape(-1, self._width)
-        used = outputs.weights.any(axis=0)
+        used = np.count_nonzero(outputs.weights, axis=0) > 0
         for neuron in reversed(range(len(rows))):
             if used[first + neuron]:
                 used |= rows[neuron] != 0

@@ -28,10 +28,10 @@ constraints:
 
 @pytest.fixture
 def write(tmp_path):
-    """`twin` is f with 1e-3 of its last neuron added."""
+    """`twin` is f with 1e-3 of one neuron of its last layer added."""
     f = random_network(1, (3, 14, 14, 1))
     weights = f.weights.copy()
-    weights.data[-1] += 1e-3
+    weights.data[-14] += 1e-3
     save(f, tmp_path / "f.onnx")
     save(replace(f, weights=weights), tmp_path / "twin.onnx")
     save(random_network(2, (3, 14, 14, 1)), tmp_path / "other.onnx")
@@ -64,7 +64,7 @@ def test_calls_are_merged_where_they_cancel(write, rest, shapes):
 
 def test_twins_differ_by_the_neuron_that_was_added(write):
     difference = relumip.solve(write(PROBLEM + "maximize: twin(x) - f(x)"))
-    alone = PROBLEM.replace("other.onnx", "neurons.onnx") + "maximize: other(x)[13]"
+    alone = PROBLEM.replace("other.onnx", "neurons.onnx") + "maximize: other(x)[0]"
     neuron = relumip.solve(write(alone), strategy="plain")
     assert difference.status == neuron.status == "optimal"
     assert difference.objective == pytest.approx(1e-3 * neuron.objective, rel=1e-6)
