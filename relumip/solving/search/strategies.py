@@ -78,7 +78,7 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if merged.calls:
         _share_units(merged, job.incumbent)
-        _try_best_vertices(job, merged, graphs)
+        _try_best_points(job, merged, graphs)
     if any(form != "table" for form in forms.values()):
         with job.tightening():
             known = tighten_in_rounds(problem, known, forms, graphs, job.incumbent, run)
@@ -99,7 +99,7 @@ def _share_units(merged: Merged, incumbent: Incumbent) -> None:
     incumbent.model = replace(model, units=np.where(np.isnan(model.units), units, model.units))
 
 
-def _try_best_vertices(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "Graph"]]) -> None:
+def _try_best_points(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "Graph"]]) -> None:
     """Search from where each merged graph's part of the cost is least.
 
     A difference of networks has many shallow valleys, so the first local search seldom finds it.
@@ -112,8 +112,8 @@ def _try_best_vertices(job: Job, merged: Merged, graphs: Sequence[tuple[Indices,
     for columns, graph in job.run.checked(graphs):
         is_priced = cost[columns[columns >= incumbent.model.n_columns]].any()
         if is_priced and graph.enclose(box[columns]) is not None:
-            points = graph.vertices
-            if points is not None:
+            points = graph.outline()
+            if len(points):
                 point[columns] = points[np.argmin(points @ cost[columns])]
                 has_moved = True
     if has_moved:
