@@ -8,6 +8,11 @@ import numpy as np
 from relumip.arrays import Floats, Indices, roundoff
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
+from relumip.network.samples import sample_box
+
+_SAMPLES = 32
+#: A neuron that is written beside another takes so many.
+_PAIRED = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +35,15 @@ class Values:
 
 
 class Composition:
-    """A network in the making, on a `box` of inputs, with room for `n_neurons`."""
+    """A network in the making, on a `box` of inputs, with room for `n_neurons`.
 
-    def __init__(self, box: Bounds, n_neurons: int) -> None:
+    A neuron that differs from an earlier call's by less than the share `near` of its size is
+    written as that one and a small difference.
+    """
+
+    def __init__(self, box: Bounds, n_neurons: int, near: float = 0.0) -> None:
+        n_neurons *= _PAIRED if near else 1
+        self._near = near
         self._n_inputs = len(box)
         self._width = 1 + len(box) + n_neurons
         #: The size that each activation cannot exceed, and its layer.
@@ -40,6 +51,11 @@ class Composition:
         self._layers = np.zeros(self._width, dtype=np.int64)
         self._neurons: list[Floats] = []
         self._positions: dict[bytes, int] = {}
+        #: Each activation at some points, and the neurons that others may be written beside.
+        self._sampled = np.zeros((self._width, _SAMPLES))
+        self._sampled[0] = 1.0
+        self._sampled[1 : 1 + len(box)] = sample_box(box, _SAMPLES).T
+        self._partners: list[int] = []
         self.one = self._activations([0], np.zeros(1))
         self.inputs = self._activations(range(1, 1 + len(box)), np.zeros(len(box)))
 
@@ -63,15 +79,16 @@ class Composition:
                 self._neurons.append(row)
                 self._sizes[new] = np.abs(row) @ self._sizes
                 self._layers[new] = layer
+                self._sampled[new] = np.maximum(row @ self._sampled, 0.0)
         return self._activations(positions, values.errors)
 
     def call(self, network: Network, arguments: Values) -> Values:
         """The network's outputs at these arguments."""
-        passed = arguments
+        passed, partners = arguments, np.unique(self._partners).astype(np.int64)
         for layer, rows in zip(network.layers[1:], network.layer_weights[1:], strict=True):
             values = self.affine(rows[:, : layer.start].toarray(), passed, network.bias[layer])
             if layer != network.outputs:
-                passed = Values.join([passed, self.relu(values)])
+                passed = Values.join([passed, self._activated(values, partners)])
         return values
 
     def network(self, name: str, outputs: Values) -> Network:
@@ -91,6 +108,52 @@ class Composition:
             sources = np.concatenate([sources, own])
         last = "output", outputs.weights[:, sources], outputs.weights[:, 0]
         return Network.from_layers(name, self._n_inputs, [*layers, last])
+
+    def _activated(self, values: Values, partners: Indices) -> Values:
+        """The ReLU of each value, beside the nearest of the `partners` if that is near."""
+        own = self.relu(values)
+        positions = own.weights.argmax(axis=1)
+        close = np.empty(0, dtype=np.int64)
+        if len(partners):
+            rows = np.array([self._neurons[k - 1 - self._n_inputs] for k in partners])
+            theirs, ours = rows @ self._sampled, values.weights @ self._sampled
+            distances = np.array([np.abs(theirs - one).max(axis=1) for one in ours])
+            is_near = distances.min(axis=1) < self._near * np.abs(ours).max(axis=1)
+            close = np.flatnonzero(is_near & ~np.isin(positions, partners))
+        if self._near:
+            self._partners += np.delete(positions, close).tolist()
+        if not len(close):
+            return own
+        # Rows are taken as exact here. What they were off by is added at the end.
+        nearest, exact = distances[close].argmin(axis=1), np.zeros(len(close))
+        paired = self._beside(
+            (Values(rows[nearest], exact), self._activations(partners[nearest].tolist(), exact)),
+            (Values(values.weights[close], exact), Values(own.weights[close], exact)),
+        )
+        errors = own.errors.copy()
+        own.weights[close] = paired.weights
+        errors[close] += paired.errors
+        return Values(own.weights, errors)
+
+    def _beside(self, first: tuple[Values, Values], second: tuple[Values, Values]) -> Values:
+        """relu(b), from (a, relu(a)) and (b, relu(b)). With d = b - a and p = relu(d), it is
+
+            relu(a) + d - relu(p - relu(b)) + relu(p - d - relu(a))
+
+        The last two neurons never exceed |d|, so linear bounds on relu(b) - relu(a) are off by
+        about |d|, and not by the neurons' own ranges.
+        """
+        (a, relu_a), (b, relu_b) = first, second
+        d = self._sum([b], [a])
+        p = self.relu(d)
+        under = self.relu(self._sum([p], [relu_b]))
+        over = self.relu(self._sum([p], [d, relu_a]))
+        return self._sum([relu_a, d, over], [under])
+
+    def _sum(self, plus: Sequence[Values], minus: Sequence[Values]) -> Values:
+        count = len(plus[0].errors)
+        matrix = np.kron([1.0] * len(plus) + [-1.0] * len(minus), np.eye(count)).astype(float)
+        return self.affine(matrix, Values.join([*plus, *minus]), np.zeros(count))
 
     def _activations(self, positions: Sequence[int], errors: Floats) -> Values:
         weights = np.zeros((len(positions), self._width))

@@ -30,6 +30,12 @@ CANCELLING = 0.3
 COMBINATIONS = 2
 #: A merged network is built from dense rows, so it takes the square of its neurons in memory.
 MERGED_NEURONS = 2500
+#: Neurons this near are written as one and a difference. That makes linear bounds far tighter but
+#: meshes larger, so it is for groups with so many times the unstable neurons that a mesh takes. It
+#: triples the neurons, hence the limit on them.
+NEAR_NEURONS = 0.02
+PAIRED_MESHES = 2
+PAIRED_NEURONS = 600
 #: An input is written in terms of other columns if these reach at most so many times as far.
 TIE_REACH = 4
 

@@ -45,9 +45,10 @@ def check_wide(seed, folder):
 
 
 def check_merged(seed, folder):
-    """Every group of calls is merged, whether or not that pays."""
+    """Every group of calls is merged, whether or not that pays. Half the cases pair neurons."""
     ways = ("hulls", "lines") if seed % 2 else ("hulls",)
-    with mock.patch.object(thresholds, "CANCELLING", np.inf):
+    pairing = {"PAIRED_MESHES": 0, "NEAR_NEURONS": 0.5} if seed // 2 % 2 else {}
+    with mock.patch.multiple(thresholds, CANCELLING=np.inf, **pairing):
         _compare(MergedProblem(seed, folder), seed, folder, ways, is_written=False)
 
 

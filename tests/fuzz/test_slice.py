@@ -24,7 +24,7 @@ def test_wide_bounds_change_no_answer(seed, tmp_path):
     check_wide(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *KEPT["merged"]])
+@pytest.mark.parametrize("seed", [*range(10, 20), *KEPT["merged"]])
 def test_merged_calls_agree_with_the_oracle(seed, tmp_path):
     check_merged(seed, tmp_path)
 

@@ -6,13 +6,15 @@ import pytest
 
 import relumip
 from relumip.network.bounds import Bounds
-from relumip.network.composition import Composition
+from relumip.network.composition import Composition, Values
 from relumip.problem.load import load_problem
 from relumip.run import Run
 from relumip.solving.prepare.derive import derive
 from relumip.solving.search.forms import choose_forms
 from relumip.solving.search.merging import merge_calls
-from tests.support.networks import random_network, rescaled, save
+from relumip.tightening.crown import tighten_crown
+from relumip.tightening.interval import initial_bounds
+from tests.support.networks import random_network, rescaled, save, unit_domain
 
 PROBLEM = """\
 sets: {I: 1..3}
@@ -74,8 +76,21 @@ def test_a_network_less_itself_has_no_neurons():
     network = random_network(0)
     whole = Composition(Bounds(-np.ones(2), np.ones(2)), 2 * network.n_neurons)
     first, second = (whole.call(network, whole.inputs) for _ in range(2))
-    difference = whole.affine(np.array([[1.0, -1.0]]), first.join([first, second]), np.zeros(1))
+    difference = whole.affine(np.array([[1.0, -1.0]]), Values.join([first, second]), np.zeros(1))
     assert whole.network("none", difference).n_neurons == 0
+
+
+def test_twins_written_side_by_side_have_tight_linear_bounds():
+    network, box = random_network(0, (3, 10, 10, 1)), Bounds(-np.ones(3), np.ones(3))
+    twin = replace(network, weights=1.0001 * network.weights)
+    whole = Composition(box, 2 * network.n_neurons, near=0.02)
+    outputs = Values.join([whole.call(one, whole.inputs) for one in (network, twin)])
+    paired = whole.network("paired", whole.affine(np.array([[1.0, -1.0]]), outputs, np.zeros(1)))
+    points = np.random.default_rng(0).uniform(-1, 1, (200, 3))
+    expected = network.evaluate(points) - twin.evaluate(points)
+    assert paired.evaluate(points) == pytest.approx(expected, abs=1e-13)
+    start = initial_bounds(paired, unit_domain(paired)).bounds
+    assert tighten_crown(paired, start, Run()).bounds[paired.outputs].size < 0.05
 
 
 def exactly(network, point):

@@ -148,16 +148,20 @@ class _Usage:
 
 def _pays(group: Group, uses: _Uses, known: Known) -> bool:
     """Whether the calls cancel; or fewer graphs would do, and none is meshed whole on its own."""
-    from relumip.geometry.subdivision import few_unstable  # which imports numba
-
     n_outputs = len(uses.combinations)
     if not 0 < n_outputs <= thresholds.COMBINATIONS * len(group.outputs):
         return False
     n_large = sum(
-        n_unstable(call.network, known.nodes[call]) > few_unstable(known.n_free(call))
+        n_unstable(call.network, known.nodes[call]) > _meshed_neurons(known.n_free(call))
         for call in group.calls
     )
     return n_outputs < n_large or _cancels(group, uses.combinations, known.columns)
+
+
+def _meshed_neurons(n_inputs: int) -> int:
+    from relumip.geometry.subdivision import few_unstable  # which imports numba
+
+    return few_unstable(n_inputs)
 
 
 def _cancels(group: Group, combinations: Floats, columns: Bounds) -> bool:
@@ -177,7 +181,14 @@ def _cancels(group: Group, combinations: Floats, columns: Bounds) -> bool:
 
 def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
     box = known.columns[group.inputs]
-    network, errors = _composed(group, uses.combinations, known.columns)
+    unstable = sum(n_unstable(call.network, known.nodes[call]) for call in group.calls)
+    n_neurons = sum(call.network.n_neurons for call in group.calls)
+    is_paired = (
+        unstable > thresholds.PAIRED_MESHES * _meshed_neurons(len(box))
+        and n_neurons <= thresholds.PAIRED_NEURONS
+    )
+    near = thresholds.NEAR_NEURONS if is_paired else 0.0
+    network, errors = _composed(group, uses.combinations, known.columns, near)
     terms = activities(sparse.csr_array(uses.combinations), known.columns[group.outputs])
     ranges = typical_ranges(network, box)
     apart = np.concatenate([known.ranges[call][call.network.outputs] for call in group.calls])
@@ -186,10 +197,12 @@ def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
     return _Merger(group, uses, network, errors, terms.widened(errors), ranges)
 
 
-def _composed(group: Group, combinations: Floats, columns: Bounds) -> tuple[Network, Floats]:
+def _composed(
+    group: Group, combinations: Floats, columns: Bounds, near: float = 0.0
+) -> tuple[Network, Floats]:
     """The network from the free columns to the combinations, and the most that each is off by."""
     box = columns[group.inputs]
-    whole = Composition(box, sum(call.network.n_neurons for call in group.calls))
+    whole = Composition(box, sum(call.network.n_neurons for call in group.calls), near)
     values = {column: whole.inputs[i : i + 1] for i, column in enumerate(group.free)}
 
     def gathered(wanted: Indices) -> Values:
