@@ -8,7 +8,7 @@ import numpy as np
 from relumip.arrays import Floats, Indices
 from relumip.geometry.curves import spans
 from relumip.geometry.hull import Hull
-from relumip.geometry.linear import new_relaxation, relax
+from relumip.geometry.linear import new_relaxation, output_forms, relax
 from relumip.geometry.mesh import VERTICES, Mesh, faces_of_edges
 from relumip.geometry.packed import Dense
 from relumip.geometry.subdivision import subdivide
@@ -47,7 +47,7 @@ class Cells:
             return None
         nodes = slice(dense.starts[-2], dense.starts[-2] + len(offsets))
         n_terms = state.n_terms[-1]
-        forms = state.forms[:n_terms, nodes].T
+        forms = output_forms(dense, state)[: len(offsets)]
         points = forms[:, 1:] @ mesh.points[1:n_terms, : mesh.counts[VERTICES]] + forms[:, :1]
         hull = Hull.of(mesh, points, 2 * state.slack[nodes] + 1e-15 * np.abs(offsets))
         return Cells(points.T + offsets, hull.ends.astype(np.int64), hull.slack, hull, n_inputs)

@@ -39,7 +39,7 @@ class Desk:
         #: What the subdivisions have cost, in boxes.
         self.mesh_work = 0
         self._dense, self._n_inputs = dense, int(dense.starts[1])
-        self._state = new_relaxation(dense)
+        self._state = new_relaxation(dense, every_node=True)
         self._mesh = new_mesh(self._n_inputs, MAX_TERMS, _MAX_VERTICES)
         self._no_half_spaces = np.empty((0, 1 + self._n_inputs))
 

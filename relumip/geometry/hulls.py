@@ -6,7 +6,7 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.geometry.hull import Hull
-from relumip.geometry.linear import Relaxation, relax
+from relumip.geometry.linear import Relaxation, output_forms, relax
 from relumip.geometry.mesh import VERTICES, Mesh
 from relumip.geometry.packed import Dense
 from relumip.geometry.subdivision import MAX_TERMS, few_unstable, subdivide
@@ -71,7 +71,7 @@ class Hulls:
             # What the attempt learnt of the neurons holds only on part of the box.
             relax(dense, state, box[:, :n_inputs].ravel())
             return None
-        forms = state.forms[:n_terms, self._nodes].T
+        forms = np.vstack([np.eye(n_inputs, n_terms, 1), output_forms(dense, state)])
         points = forms[:, 1:] @ mesh.points[1:n_terms, : mesh.counts[VERTICES]] + forms[:, :1]
         hull = Hull.of(mesh, points, 2 * state.slack[self._nodes])
         return self._keep(hull, np.concatenate([-box[0], box[1]]))

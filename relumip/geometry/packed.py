@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,21 @@ from relumip.network.ir import Network
 MAX_PLANES = 512
 _OTHER_ROUNDINGS = 2 * (3 * MAX_PLANES + 64)
 
+#: A weight in a small panel costs about as much as this many in a large one, and a panel narrower
+#: than a vector register costs as much as one that fills it.
+_SPARSE = 4
+_NARROW = 8
+
 
 class Dense(NamedTuple):
-    """Layer k has the nodes `starts[k]:starts[k + 1]`, and draws on those from `sources[k]` on.
+    """A network as *panels*: whole layers, or in a sparse layer runs of nodes with equal sources.
 
-    Its weights begin at `weights[blocks[k]]`, with one row for each node that it draws on. `lower`
-    and `upper` are the bounds that a point must meet. `roundoff` is the relative error that one
-    layer can add to a value.
+    Panel k has the nodes `starts[k]:starts[k + 1]`. The first is the inputs, and the last the
+    outputs. Its weights are `weights[blocks[k]:blocks[k + 1]]`, with a row for each source. Those
+    ascend, and are the `picks` from `sources[k]` on; without `picks`, the nodes from there on.
+
+    `lower` and `upper` are the bounds that a point must meet. `roundoff` is the relative error that
+    one layer can add to a value.
     """
 
     starts: Indices
@@ -33,6 +42,7 @@ class Dense(NamedTuple):
     lower: Floats
     upper: Floats
     roundoff: float
+    picks: Indices = np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +83,11 @@ def pack(network: Network, bounds: Bounds) -> Packed:
     kept[network.inputs] = box.width > 0
     nodes = np.flatnonzero(kept)
 
-    starts = np.cumsum([0, int(kept[network.inputs].sum()), *network.sizes[1:]])
-    sources, blocks = [0], [np.empty(0)]
-    for start, rows in zip(starts[1:], network.layer_weights[1:], strict=False):
-        block = rows.toarray()[:, nodes[:start]].T
-        used = np.flatnonzero(block.any(axis=1))
-        sources.append(used[0] if len(used) else start)
-        blocks.append(block[sources[-1] :].ravel())
+    panels = [(np.empty(0, dtype=np.int64), np.empty((0, int(kept[network.inputs].sum()))))]
+    for k, rows in enumerate(network.layer_weights[1:], start=1):
+        rows = rows if kept.all() else rows[:, nodes]
+        panels += _panels(rows, divisible=k < len(network.layers) - 1)
+    picks, blocks = zip(*panels, strict=True)
     # A moved input's bounds are within a factor of two of its origin, so only outputs can round.
     lower, upper = bounds.lower - origin, bounds.upper - origin
     for ends, outward in ((lower, -np.inf), (upper, np.inf)):
@@ -88,16 +96,41 @@ def pack(network: Network, bounds: Bounds) -> Packed:
     bias = network.bias.copy()
     bias[network.outputs] = 0.0
     dense = Dense(
-        starts=starts.astype(np.int64),
-        sources=np.array(sources, dtype=np.int64),
-        blocks=np.cumsum([0, *map(len, blocks)], dtype=np.int64),
-        weights=np.concatenate(blocks),
+        starts=np.cumsum([0, *(block.shape[1] for block in blocks)], dtype=np.int64),
+        sources=np.cumsum([0, *map(len, picks[:-1])], dtype=np.int64),
+        blocks=np.cumsum([0, *(block.size for block in blocks)], dtype=np.int64),
+        weights=np.concatenate([block.ravel() for block in blocks]),
         bias=_bias_at(origin[network.inputs], network.weights, bias)[nodes],
         lower=lower[nodes],
         upper=upper[nodes],
         roundoff=layer_roundoff(len(nodes)),
+        picks=np.concatenate(picks, dtype=np.int64),
     )
     return Packed(dense, nodes, origin[nodes])
+
+
+def _panels(rows: sparse.csr_array, divisible: bool) -> list[tuple[Indices, Floats]]:
+    """The sources and the weights of each of a layer's panels."""
+    n_nodes = rows.shape[0]
+    used = np.flatnonzero(np.bincount(rows.indices))
+    if divisible and _SPARSE * rows.nnz < n_nodes * len(used):
+        rows = rows.copy()
+        rows.sum_duplicates()  # which also sorts each row
+        sources = np.split(rows.indices, rows.indptr[1:-1])
+        changes = [not np.array_equal(before, after) for before, after in pairwise(sources)]
+        firsts = np.flatnonzero([True, *changes])
+        runs = list(pairwise([*firsts, n_nodes]))
+        cost = sum(len(sources[first]) * max(stop - first, _NARROW) for first, stop in runs)
+        if _SPARSE * cost < n_nodes * len(used):
+            blocks = np.split(rows.data, rows.indptr[firsts[1:]])
+            return [
+                (sources[first], block.reshape(stop - first, -1).T)
+                for (first, stop), block in zip(runs, blocks, strict=True)
+            ]
+    block = np.zeros((len(used), n_nodes))
+    owners = np.repeat(np.arange(n_nodes), np.diff(rows.indptr))
+    np.add.at(block, (np.searchsorted(used, rows.indices), owners), rows.data)
+    return [(used, block)]
 
 
 def _bias_at(origin: Floats, weights: sparse.csr_array, bias: Floats) -> Floats:

@@ -10,7 +10,7 @@ biases, integer weights) are then told apart by the shifts rather than by noise.
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats
 from relumip.geometry.compiler import flag, helper, kernel
-from relumip.geometry.linear import Relaxation, bound_by_terms, extremes
+from relumip.geometry.linear import Relaxation, add_form, bound_by_terms, extremes, fill
 from relumip.geometry.mesh import VERTICES, Mesh, evaluate, split, start
 from relumip.geometry.packed import Dense
 
@@ -67,8 +67,8 @@ def _evaluate_layer(state: Relaxation, mesh: Mesh, first: int, end: int) -> None
     row = state.row[:first]
     for term in range(first, end):
         neuron, values = state.owner[term], mesh.points[term, : mesh.counts[VERTICES]]
-        for earlier in range(first):
-            row[earlier] = state.forms[earlier, neuron]
+        fill(row, 0.0)
+        add_form(state, neuron, 1.0, row)
         evaluate(mesh.points, row, values)
         low, high = extremes(values)
         state.lower[neuron] = max(state.lower[neuron], low - state.slack[neuron])
