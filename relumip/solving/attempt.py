@@ -249,7 +249,9 @@ def _blocks_of(job: Job) -> "Blocks | None":
     problem = job.problem
     if job.options.strategy != "auto":
         return None
-    if sum(call.network.n_neurons for call in problem.calls) <= thresholds.QUICK_NEURONS:
+    n_neurons = sum(call.network.n_neurons for call in problem.calls)
+    has_few_integers = problem.linear.integer.sum() <= thresholds.QUICK_INTEGERS
+    if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers:
         return None
     if (structure := find_structure(problem, job.tightened)) is None:
         return None

@@ -10,7 +10,9 @@ FEW_NEURONS = 6
 #: With this few in all, the big-M formulation may well be solved, in so many nodes, before the
 #: kernels would have loaded.
 QUICK_NEURONS = 48
-QUICK_NODES = 200
+QUICK_NODES = 600
+#: But each further integer of the problem's own can double that search.
+QUICK_INTEGERS = 8
 #: Beyond `FEW_INPUTS`, branching on inputs needs this many unstable neurons for each, to pay.
 NEURONS_PER_INPUT = 8
 #: The kernels keep a number for each pair of a call's nodes.

@@ -141,7 +141,9 @@ class Incumbent:
         sizes = np.abs(model.cost) * np.abs(self.values)
         self.floor = max(self.floor, 1e-14 * (float(sizes.sum()) + abs(model.offset)))
         if finished:
-            sizes = np.minimum(units, 4 * column_sizes(self.problem, self.values))
+            sizes = column_sizes(self.problem, self.values)
+            self.floor = max(self.floor, 1e-14 * float(np.abs(model.cost) @ sizes))
+            sizes = np.minimum(units, 4 * sizes)
             total = float(np.abs(model.cost) @ (sizes * ~model.integer))
             self.floor = max(self.floor, RESOLUTION * total, FEASIBLE * min(1.0, total))
 

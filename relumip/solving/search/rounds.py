@@ -56,8 +56,7 @@ def tighten_in_rounds(
     """Also restricts the graphs. Raises `Infeasible` if nothing is left under the cut-off."""
     inputs = np.unique(np.concatenate([call.inputs for call in problem.calls]))
     inputs = inputs[known.columns[inputs].width > 0]
-    room = _ROOM * incumbent.model.units
-    room = np.where(np.isnan(room), 0.0, room)
+    room = _ROOM * np.nan_to_num(known.units(problem))
     if problem.linear.n_rows + len(problem.calls) > 3 * MANY_ROWS:  # one LP is all that pays
         incumbent.report("bounding the objective by an LP")
         least = minimize_once(assemble(problem, known, forms, run).model, run).bound
@@ -87,7 +86,7 @@ def tighten_in_rounds(
             relaxation.restrict(columns[: graph.n_inputs], graph, room)
         gain = 1 - float(np.mean((known.columns[inputs].width + room[inputs]) / before))
         run.note(f"round {number} over the whole problem narrowed the calls' inputs by {gain:.0%}")
-        if gain < _PAYING and (number > 1 or not relaxation.cut_corners):
+        if gain < _PAYING:
             break
     return known
 
@@ -141,8 +140,6 @@ class _Relaxation:
         self._points: list[Floats] = []
         self._enclosed: list[tuple[Indices, Graph]] = []
         self.size = self._lp.model.matrix.nnz
-        #: Whether a slanted direction took a good part off some box.
-        self.cut_corners = False
 
     def add_hulls(self) -> None:
         for columns, graph in self._graphs:
@@ -204,7 +201,6 @@ class _Relaxation:
         corners = np.maximum(directions * box.lower, directions * box.upper).sum(axis=1)
         cutting = corners - limits > 0.02 * (np.abs(directions) @ box.width)
         if cutting.any():
-            self.cut_corners = True
             graph.restrict(directions[cutting], limits[cutting])
 
     def _separate(self, point: Floats, pushed: Indices) -> bool:

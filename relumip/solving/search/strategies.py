@@ -10,7 +10,6 @@ from relumip.arrays import Indices
 from relumip.problem.model import Call
 from relumip.scip.milp import Answer
 from relumip.solving import thresholds
-from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.job import Job
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form, assemble
@@ -77,7 +76,6 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     problem, known, forms = merged.problem, merged.known, merged.forms
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if merged.calls:
-        _share_units(merged, job.incumbent)
         _try_best_points(job, merged, graphs)
     if any(form != "table" for form in forms.values()):
         with job.tightening():
@@ -90,13 +88,6 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         plan = _plan_for_big_m(job, known, forms, brief=nodes is not None)
     assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
     return job.search(assembly, replace(plan, nodes=nodes))
-
-
-def _share_units(merged: Merged, incumbent: Incumbent) -> None:
-    """The rounds need units for all inputs, and a merged call's may have been no call's before."""
-    model = incumbent.model
-    units = merged.known.units(merged.problem)[: model.n_columns]
-    incumbent.model = replace(model, units=np.where(np.isnan(model.units), units, model.units))
 
 
 def _try_best_points(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "Graph"]]) -> None:
