@@ -1,5 +1,6 @@
 """One run of SCIP on the assembled problem, with relumip's plugins."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -36,14 +37,21 @@ class Plan:
     nodes: int | None = None
 
 
-def search(
-    assembly: Assembly, plan: Plan, incumbent: Incumbent, heuristic: Heuristic, run: Run
-) -> Answer:
-    """Solutions and the bound go to `incumbent`. SCIP's own are polished and checked first."""
-    incumbent.measure()
-    incumbent.report("SCIP: the first node")
-    model = assembly.model
-    with Solver(model, run, incumbent.cost_unit) as solver:
+class Tree:
+    """SCIP, set up by the plan. A `with` block on its `solver` frees it.
+
+    Solutions and the bound go to `incumbent`. SCIP's own are polished and checked first.
+    """
+
+    def __init__(
+        self, assembly: Assembly, plan: Plan, incumbent: Incumbent, heuristic: Heuristic, run: Run
+    ) -> None:
+        #: A bound on the nodes that other trees hold, and how many those have solved.
+        self.elsewhere = math.inf
+        self.other_nodes = 0
+        self._plan, self._incumbent, self._heuristic = plan, incumbent, heuristic
+        model = assembly.model
+        self.solver = solver = Solver(model, run, incumbent.cost_unit)
         solver.tune(*plan.levels)
         solver.set_parameters(TOLERANCES)
         solver.set_gap(0.5 * incumbent.gap, max(0.1 * incumbent.floor, 0.9 * incumbent.enough))
@@ -63,8 +71,8 @@ def search(
         def take(found: Floats | None, bound: float) -> None:
             if found is not None:
                 _repair(found, model, incumbent, heuristic, plan.guided)
-            incumbent.take_searched(bound)
-            incumbent.report(f"SCIP: {solver.nodes:,} nodes")
+            incumbent.take_searched(min(bound, self.elsewhere))
+            incumbent.report(f"SCIP: {self.other_nodes + solver.nodes:,} nodes")
 
         def improve(values: Floats) -> tuple[Floats | None, float]:
             before = incumbent.values
@@ -78,12 +86,27 @@ def search(
             heuristic.restart()
             whole = np.flatnonzero(incumbent.model.integer & ~heuristic.local.inputs)
             add_heuristic(solver, heuristic.due, whole, improve)
-        answer = solver.solve(run, plan.nodes)
-    if answer.values is not None:
-        _repair(answer.values, model, incumbent, heuristic, plan.guided)
-    if answer.status != "unbounded":
-        incumbent.take_searched(answer.bound)
-    return answer
+
+    def grow(self, run: Run) -> Answer:
+        """Search, or go on searching. The answer is for this tree's nodes alone."""
+        plan, incumbent = self._plan, self._incumbent
+        answer = self.solver.solve(run, plan.nodes)
+        if answer.values is not None:
+            _repair(answer.values, self.solver.model, incumbent, self._heuristic, plan.guided)
+        if answer.status != "unbounded":
+            incumbent.take_searched(min(answer.bound, self.elsewhere))
+        return answer
+
+
+def search(
+    assembly: Assembly, plan: Plan, incumbent: Incumbent, heuristic: Heuristic, run: Run
+) -> Answer:
+    """The whole search in one tree."""
+    incumbent.measure()
+    incumbent.report("SCIP: the first node")
+    tree = Tree(assembly, plan, incumbent, heuristic, run)
+    with tree.solver:
+        return tree.grow(run)
 
 
 def _repair(
