@@ -255,6 +255,7 @@ def _blocks_of(job: Job) -> "Blocks | None":
         return None
     if (structure := find_structure(problem, job.tightened)) is None:
         return None
+    job.incumbent.report("taking the calls apart")
     from relumip.solving.blocks.stage import Blocks  # which imports numba
 
     job.run.note(

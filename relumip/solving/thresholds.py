@@ -70,14 +70,17 @@ COUNT_VALUES = 1024
 CURVE_SEGMENTS = 3000
 #: All curves are kept for tracing the solution back, at 32 bytes a segment.
 KEPT_SEGMENTS = 25_000_000
-#: A pass with more moves than this takes so long that a first solution is found before it.
-PATIENT_MOVES = 50_000
-#: The state of a ring is split this often, in up to so many stages in all.
-RING_SPLITS = 60
-RING_STAGES = 30_000
+#: Passes with more moves than this take so long that a first solution is found before them.
+PATIENT_MOVES = 20_000
+#: Passes are repeated, around a ring or at new prices, for up to so many stages in all.
+REPEATED_STAGES = 30_000
+#: A ring gives way to the other methods once so many ranges of its start have not halved the gap.
+RING_STALL = 6
 #: A short ring remembers its start, so many starts may be equally good, and each must be narrowed
-#: to one linear piece. Its passes are cheap: it is split on until they have had so many moves.
-SHORT_RING_MOVES = 3000
+#: to one linear piece. Its passes are cheap: it goes on until they have had so many moves. So many
+#: segments of a curve take as long as one more move.
+SHORT_RING_MOVES = 10_000
+SEGMENTS_PER_MOVE = 20
 
 # Prices
 

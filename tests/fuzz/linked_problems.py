@@ -57,6 +57,8 @@ _CAPACITY = 2
 ENDINGS = ([("==", 0)], [(">=", 0)], [(">=", 0), ("<=", 0)], [(">=", -0.25), ("<=", 0.25)])
 #: The seeds that give a `SummedRing`.
 _RING_SEEDS = range(1001, 1400, 2)
+#: Those that give a `LevelRing`.
+_LEVEL_SEEDS = range(1401, 1800, 2)
 _RING_FEATURES = tuple(f for f in CHAIN_FEATURES if f not in ("integer_state", "stock_input"))
 
 
@@ -149,19 +151,21 @@ class _Linked:
 class Chain(_Linked):
     """Machines fill a store, from which each period's demand is taken."""
 
+    _capacity = _CAPACITY
+
     def _build(self, periods):
         rng, model = self._rng, self.model
         self._settle_features()
         unit = self._units["stock"]
         machines = [self._machine(name) for name in ("f", "g")[: 1 + self._has("two_calls")]]
-        kept = float(rng.choice([0.5, 0.9, 0.99])) if self._has("losses") else 1.0
+        self._kept = float(rng.choice([0.5, 0.9, 0.99])) if self._has("losses") else 1.0
         short = rng.choice(periods) if self._has("infeasible") else None
         self._up_time = int(rng.integers(2, 4))
         self._running, self._starts, self._settings = [], [], []
         start = self._stock(0, 1) if self._has("cyclic") else Sum(constant=1)
         stock = start
         for t in periods:
-            supply = kept * stock + self._period(t, machines, stock)
+            supply = self._kept * stock + self._period(t, machines, stock)
             level = int(rng.integers(0, _CAPACITY + 1))
             if not self._has("integer_state"):
                 level = float(np.clip(stock.planted + rng.integers(-2, 3) / 4, 0, _CAPACITY))
@@ -198,7 +202,7 @@ class Chain(_Linked):
 
     def _stock(self, t, planted):
         unit, whole = self._units["stock"], self._has("integer_state")
-        return self.model.variable("stock", t, (0, _CAPACITY), planted, unit, whole)
+        return self.model.variable("stock", t, (0, self._capacity), planted, unit, whole)
 
     def _store(self, t, left):
         """The stock at the end of a period in which `left` is not used."""
@@ -332,14 +336,41 @@ class SummedRing(Chain):
             self.model.hold(stock, relation, start + spare, self._new_unit())
 
 
+class LevelRing(Chain):
+    """A variable for each stock, in a store that may be vast, and an ending that may be a sum."""
+
+    def _settle_features(self):
+        super()._settle_features()
+        self.features.discard("cumulative")
+        self.features.add("cyclic" if self._rng.random() < 0.8 else "returns")
+        if not self._has("spill") and self._rng.random() < 0.6:
+            self.features.add("summed")
+        self._capacity = float(self._rng.choice([_CAPACITY, 3, 100]))
+        self._lefts = []
+
+    def _store(self, t, left):
+        self._lefts.append((super()._store(t, left), left))
+        return self._lefts[-1][0]
+
+    def _return(self, stock, start):
+        if self._has("summed"):
+            stock = self._lefts[0][1]
+            for (before, _), (_, left) in pairwise(self._lefts):
+                stock = left + self._kept * (stock - before)
+        for relation, spare in ENDINGS[self._rng.integers(len(ENDINGS))]:
+            self.model.hold(stock, relation, start + spare, self._new_unit())
+
+
 _MAIN_FEATURES = [(Chain, feature, CHAIN_FEATURES) for feature in CHAIN_FEATURES]
 _MAIN_FEATURES += [(Budgets, feature, BUDGET_FEATURES) for feature in BUDGET_FEATURES]
 
 
 def linked_problem(seed, folder):
     """The seeds take each feature in turn, and add others by chance."""
-    if seed in _RING_SEEDS:
+    if seed in _RING_SEEDS or seed in _LEVEL_SEEDS:
         feature = _RING_FEATURES[seed // 2 % len(_RING_FEATURES)]
-        return SummedRing(seed, folder, feature, _RING_FEATURES)
+        return (SummedRing if seed in _RING_SEEDS else LevelRing)(
+            seed, folder, feature, _RING_FEATURES
+        )
     kind, feature, others = _MAIN_FEATURES[seed % len(_MAIN_FEATURES)]
     return kind(seed, folder, feature, others)

@@ -15,6 +15,7 @@ from relumip.run import Run, Stopped
 from relumip.solving import attempt, job, thresholds
 from relumip.solving.blocks import neighbourhoods
 from relumip.solving.blocks.elimination import Elimination
+from relumip.solving.blocks.ring import Ring
 from relumip.solving.blocks.stage import Blocks
 from relumip.solving.improve.heuristic import Heuristic
 from tests.fuzz.linked import by_elimination
@@ -51,6 +52,12 @@ SPELLINGS = {
 }
 #: Seeds of short rings as running sums. In the first, no call is in the sums itself.
 SUMMED_RINGS = [1035, 1009]
+#: Seeds of rings with levels and a summed end condition.
+LEVEL_RINGS = [1417, 1425, 1451]
+#: A ring of 12 periods, whose level swings by less than 5.
+SHORT = HEAD.replace("30", "12")
+RING = f"{SHORT}  level[Ends]: {{lower: 0, upper: CAPACITY}}\nconstraints:\n{TANK}"
+RING += f"  ring: level[12] == level[0]\n{COST}"
 
 
 @pytest.fixture
@@ -112,6 +119,103 @@ def test_a_ring_needs_no_variables_for_its_levels(solved, kept, relation):
     assert optima == pytest.approx([optima[0]] * 3, rel=1e-6)
 
 
+@pytest.mark.parametrize("capacity", ["5", "1000", "1e9"])
+def test_a_ring_that_never_fills_its_store_is_a_budget(solved, monkeypatch, capacity):
+    budget = "constraints:\n  all: sum(f(a[t], b[t]) - need[t] for t in T) == 0\n"
+    expected, _ = solved(SHORT + budget + COST)
+    monkeypatch.setattr(thresholds, "SHORT_RING_MOVES", 0)
+    monkeypatch.setattr(thresholds, "RING_STALL", 0)  # so that the start's range is never split
+    monkeypatch.setattr(Blocks, "price", lambda _: None)
+    result, notes = solved(RING.replace("CAPACITY", capacity))
+    assert result.status == "optimal" and "a ring" in notes
+    assert result.objective == pytest.approx(expected.objective, rel=1e-7)
+    assert result.bound <= expected.objective + 1e-9
+
+
+def press_ctrl_c(method):
+    method._run.interrupt.set()
+    raise Stopped
+
+
+@pytest.mark.parametrize("capacity, n_passes, has_hurried", [("0.25", 1, True), ("1000", 3, False)])
+def test_a_ring_that_is_stopped_keeps_what_it_has(
+    solved, monkeypatch, capacity, n_passes, has_hurried
+):
+    text = RING.replace("CAPACITY", capacity)
+    best, _ = solved(text)
+    around = Ring._around
+
+    def interrupt(ring, *arguments):
+        if ring._n_passes == n_passes:
+            press_ctrl_c(ring)
+        return around(ring, *arguments)
+
+    monkeypatch.setattr(Ring, "_around", interrupt)
+    monkeypatch.setattr(thresholds, "PATIENT_MOVES", 50 if has_hurried else 10**9)
+    early, _ = solved(text)
+    assert early.status == "interrupted" and early.check is not None
+    assert early.bound - 1e-9 <= best.objective <= early.objective + 1e-9
+    if has_hurried:
+        assert early.bound > -3.5  # where the variables' bounds give -3.6
+
+
+def test_a_ring_whose_gap_stays_gives_way(solved, monkeypatch):
+    text = RING.replace("CAPACITY", "1000")
+    best, _ = solved(text)
+    monkeypatch.setattr(Ring, "_slide", None)
+    monkeypatch.setattr(thresholds, "SHORT_RING_MOVES", 0)
+    monkeypatch.setattr(thresholds, "RING_STALL", 2)
+    monkeypatch.setattr(Blocks, "price", press_ctrl_c)
+    early, notes = solved(text)
+    assert "the ring is left to other methods" in notes
+    assert early.bound - 1e-9 <= best.objective <= early.objective + 1e-9
+
+
+def test_a_vast_range_is_named_as_the_cause(solved, monkeypatch):
+    monkeypatch.setattr(Blocks, "price", press_ctrl_c)
+    _, notes = solved(RING.replace("CAPACITY", "1e9").replace("== level[t", "== 0.99 * level[t"))
+    assert "the state's range is too wide" in notes
+
+
+def test_progress_names_each_phase_and_pass(solved, tmp_path):
+    solved(RING.replace("CAPACITY", "1000"))
+    reports = []
+    relumip.solve(tmp_path / "p.yaml", progress=reports.append)
+    found = next(k for k, report in enumerate(reports) if "fall into" in report.message)
+    assert reports[found - 1].message == "taking the calls apart"
+    third = next(report for report in reports if report.message.endswith("pass 3"))
+    assert third.bound is not None
+
+
+@pytest.mark.parametrize(
+    "kept, start, relation",
+    [(1, START, "=="), (1, START, ">="), (0.97, START, "=="), (1, "", "=="), (0.97, "", ">=")],
+)
+def test_an_end_condition_may_be_a_sum_beside_the_levels(solved, kept, start, relation):
+    def text(made, end):
+        tank = f"level[t] == {kept} * level[t - 1] + {made} - need[t]"
+        return (
+            f"{SHORT}{LEVEL}  made[T]: continuous\nconstraints:\n{start}  tank[t in T]: {tank}\n"
+            f"  makes[t in T]: made[t] == f(a[t], b[t])\n  end: {end}\n{COST}"
+        )
+
+    expected, _ = solved(text("made[t]", f"level[12] {relation} level[0]"))
+    for made, summed in [("made[t]", "f(a[t], b[t])"), ("made[t]", "made[t]")]:
+        gains = f"sum(0.3 * {kept}**(12 - t) * ({summed} - need[t]) for t in T)"
+        result, notes = solved(text(made, f"{gains} {relation} 0.3 * (1 - {kept}**12) * level[0]"))
+        assert result.status == "optimal" and "priced" not in notes
+        assert result.objective == pytest.approx(expected.objective, rel=1e-6)
+        assert result.bound <= expected.objective + 1e-8
+
+
+def test_a_sum_that_repeats_the_ring_changes_nothing(solved):
+    text = RING.replace("CAPACITY", "1")
+    twice = text.replace("  ring:", "  all: sum(f(a[t], b[t]) - need[t] for t in T) == 0\n  ring:")
+    result, notes = solved(twice)
+    assert result.status == "optimal" and "a ring" in notes
+    assert result.objective == pytest.approx(solved(text)[0].objective, rel=1e-6)
+
+
 def test_a_minimum_up_time_is_a_chain_in_each_usual_form(solved):
     rules = {
         "binary": "[t in T]: sum(start[k] for k in T if t - 4 < k <= t) <= on[t]",
@@ -150,7 +254,7 @@ def test_a_long_elimination_that_is_stopped_leaves_a_solution(solved, monkeypatc
         raise Stopped
 
     monkeypatch.setattr(thresholds, "PATIENT_MOVES", 0)
-    monkeypatch.setattr(Elimination, "_trace", interrupt)
+    monkeypatch.setattr(Elimination, "trace", interrupt)
     early, _ = solved(text)
     assert early.status == "interrupted" and early.check is not None
     assert early.bound - 1e-9 <= best.objective <= early.objective
@@ -258,7 +362,9 @@ def test_windows_that_want_the_same_room_take_turns(tmp_path, monkeypatch, share
     assert len(clashed[0]) == 2 and shared == {"neighbourhoods"}
 
 
-@pytest.mark.parametrize("seed", [*range(7), *range(8, 12), *range(13, 17), *SUMMED_RINGS])
+@pytest.mark.parametrize(
+    "seed", [*range(7), *range(8, 12), *range(13, 17), *SUMMED_RINGS, *LEVEL_RINGS]
+)
 def test_a_random_chain_needs_no_search(seed, tmp_path, monkeypatch):
     problem = linked_problem(seed, tmp_path)
     monkeypatch.setattr("relumip.solving.driver.find_conflict", lambda *_: [])

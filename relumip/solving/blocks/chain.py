@@ -54,17 +54,18 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Stages that hold the links `kept`.
+    """Stages that hold the links `kept` of the `structure`, as the `graph` has them.
 
     In a ring, the state starts anywhere in `ring`, and the last one times `ring_factor` must equal
-    that. Its gap is a share of the objective, whose constant is `ring_offset`.
+    that.
     """
 
+    structure: Structure
+    graph: LinkGraph
     stages: list[Stage]
     kept: Mask
     ring: tuple[float, float] | None = None
     ring_factor: float = 1.0
-    ring_offset: float = 0.0
 
     @property
     def has_state(self) -> bool:
@@ -73,6 +74,17 @@ class Chain:
     @property
     def n_counts(self) -> int:
         return max(len(stage.count_links) for stage in self.stages)
+
+    @property
+    def most_called(self) -> int:
+        """The most blocks with calls in one stage."""
+        n_called = len(self.structure.calls)
+        return max(sum(block < n_called for block in stage.blocks) for stage in self.stages)
+
+    def on(self, structure: Structure, run: Run) -> "Chain | None":
+        """The same chain, through a structure that differs only in its bounds and sides."""
+        order = [block for stage in self.stages for block in stage.blocks]
+        return _Planner(structure, self.kept, self.graph, order).chain(run)
 
 
 def find_chain(structure: Structure, kept: Mask, run: Run) -> Chain | None:
@@ -178,7 +190,7 @@ class _Planner:
         if blocks:
             return None
         if cut is None:
-            return Chain(stages, self._kept)
+            return Chain(self._structure, self._graph, stages, self._kept)
         if stages[-1].state_links != [ring_end]:
             return None
         factor = stages[-1].multiples[0]
@@ -186,7 +198,7 @@ class _Planner:
         low, high = sorted(_common([*ranges, _divided(stages[-1].allowed, 1 / factor)]))
         if not np.isfinite(high - low):
             return None
-        return Chain(stages, self._kept, (low, high), factor, self._structure.model.offset)
+        return Chain(self._structure, self._graph, stages, self._kept, (low, high), factor)
 
     def _is_count(self, own: Sum) -> bool:
         return all(key < _STATE or (key >= 0 and self._integer[key]) for key in own)

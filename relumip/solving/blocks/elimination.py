@@ -7,7 +7,6 @@ For each value of the counts, a curve holds the least cost so far at each state:
 Nothing is sampled, so the last curve has the optimum, and the solution is traced back from it.
 """
 
-import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -17,13 +16,12 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.geometry import curves
-from relumip.geometry.cells import TooLarge
 from relumip.geometry.curves import Precision
 from relumip.run import Run
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, Stage
 from relumip.solving.blocks.moves import Counts, Move, Moves
-from relumip.solving.blocks.rounding import Rounding
+from relumip.solving.blocks.rounding import Rounding, TooManyStates
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +51,9 @@ class Pruning:
 
 @dataclass(frozen=True)
 class Forecast:
-    """What the rest of a pass will take, at the pace so far."""
+    """The share of a pass that is `done`, and what the rest will take at the pace so far."""
 
+    done: float
     moves: float
     seconds: float
 
@@ -68,13 +67,22 @@ class _Step:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sweep:
+class Sweep:
     """The true costs are at least `offset - error` plus the `curve`, and about `offset` plus it."""
 
     steps: list[_Step]
     curve: Floats | None
     offset: float = 0.0
     error: float = 0.0
+
+    @property
+    def n_moves(self) -> int:
+        return sum(len(step.moves) for step in self.steps)
+
+    @property
+    def n_segments(self) -> int:
+        """Those of the curves, once for each move that starts from them."""
+        return sum(len(step.before[move.before]) for step in self.steps for move in step.moves)
 
 
 class Elimination:
@@ -84,32 +92,25 @@ class Elimination:
     """
 
     def __init__(
-        self,
-        chain: Chain,
-        moves: Moves,
-        n_columns: int,
-        run: Run,
-        foresee: Callable[[Forecast], None] = lambda _: None,
+        self, chain: Chain, moves: Moves, run: Run, foresee: Callable[[Forecast], None]
     ) -> None:
         self.chain = chain
-        self._moves = moves
-        self._n_columns = n_columns
+        self._moves = moves.on(chain.structure)
         self._run = run
         self._foresee = foresee
 
-    def solve(self, cost: Floats, tolerance: float, pruning: Pruning | None = None) -> Outcome:
-        """A ring is searched until its gap is under `tolerance` times the cost."""
-        if self.chain.ring is not None:
-            return self._solve_ring(cost, tolerance)
-        sweep = self._sweep(cost, curves.point(0.0, 0.0), pruning)
+    def solve(self, cost: Floats, pruning: Pruning | None = None) -> Outcome:
+        """For a chain that is no ring."""
+        sweep = self.sweep(cost, curves.point(0.0, 0.0), pruning)
         cutoff = math.inf if pruning is None else pruning.cutoff
         if sweep.curve is None:
             return Outcome(cutoff)
         state, least = curves.least(sweep.curve)
         bound = min(cutoff, sweep.offset + least - sweep.error)
-        return Outcome(bound, self._trace(sweep, state)[1])
+        return Outcome(bound, self.trace(sweep, state)[1])
 
-    def _sweep(self, cost: Floats, start: Floats, pruning: Pruning | None = None) -> _Sweep:
+    def sweep(self, cost: Floats, start: Floats, pruning: Pruning | None = None) -> Sweep:
+        """One pass, from the curve `start` over the first state."""
         stages = self.chain.stages
         known: dict[Counts, Floats] = {(): start}
         steps: list[_Step] = []
@@ -121,7 +122,7 @@ class Elimination:
             own = cost[stage.columns]
             moves = [m for key in known for m in self._moves.of(stage, own, key, known[key])]
             if not moves:
-                return _Sweep(steps, None)
+                return Sweep(steps, None)
             precision = rounding.next_stage(known.values(), moves)
             steps.append(_Step(stage, known, moves, precision))
             known = _advanced(steps[-1])
@@ -131,7 +132,7 @@ class Elimination:
                 rest -= pruning.sides[stage.ended_links].sum()
                 known = _pruned(known, stage, pruning, pruning.cutoff - rest - offset + error)
             if not known:
-                return _Sweep(steps, None)
+                return Sweep(steps, None)
             lowest = min(float(curve[:, 2:].min()) for curve in known.values())
             offset += lowest
             for curve in known.values():
@@ -140,9 +141,9 @@ class Elimination:
             if max(map(len, known.values())) > thresholds.CURVE_SEGMENTS:
                 rounding.coarsen()
             if len(known) > thresholds.COUNT_VALUES or n_kept > thresholds.KEPT_SEGMENTS:
-                raise TooLarge
+                raise TooManyStates
         error += 1e-15 * len(stages) * abs(offset)
-        return _Sweep(steps, known[()], offset, error)
+        return Sweep(steps, known[()], offset, error)
 
     def _reported(self, steps: list[_Step]) -> Iterator[Stage]:
         """The stages of a pass, which adds to `steps` as it goes."""
@@ -151,16 +152,16 @@ class Elimination:
         for number, stage in enumerate(stages):
             self._run.check()
             if number and number % interval == 0:
-                self._run.step("eliminating along the chain", fraction=number / len(stages))
                 rest = (len(stages) - number) / interval
                 n_moves = sum(len(step.moves) for step in steps[-interval:])
-                self._foresee(Forecast(rest * n_moves, rest * (self._run.elapsed - started)))
+                seconds = self._run.elapsed - started
+                self._foresee(Forecast(number / len(stages), rest * n_moves, rest * seconds))
                 started = self._run.elapsed
             yield stage
 
-    def _trace(self, sweep: _Sweep, state: float) -> tuple[float, Floats | None]:
+    def trace(self, sweep: Sweep, state: float) -> tuple[float, Floats | None]:
         """The first state and the columns, on the cheapest way to this last state."""
-        values = np.zeros(self._n_columns)
+        values = np.zeros(self.chain.structure.model.n_columns)
         counts: Counts = ()
         for step in self._run.checked(reversed(sweep.steps)):
             precision = replace(step.precision, near=2 * step.precision.near)
@@ -176,71 +177,6 @@ class Elimination:
             values[step.stage.columns] = columns[: len(step.stage.columns)]
             counts = move.before
         return state, values
-
-    def _solve_ring(self, cost: Floats, tolerance: float) -> Outcome:
-        """Branch on the state s at which the ring is cut.
-
-        For any function p, let the chain start at a cost of p(s) and end with V(s). Then the least
-        V(s) - p(s) is a bound. It is tight if p is itself such an ending, and the chain is long
-        enough to forget its start; or if the range of s is within one linear piece.
-        """
-        assert self.chain.ring is not None
-        best, least = None, math.inf
-        queue = [(-math.inf, *self.chain.ring)]
-        settled = math.inf
-
-        def is_closed(bound: float) -> bool:
-            return least - bound <= tolerance * abs(least + self.chain.ring_offset) < math.inf
-
-        n_splits = max(
-            1, min(thresholds.RING_SPLITS, thresholds.RING_STAGES // len(self.chain.stages))
-        )
-        n_moves = 0
-        while queue and not is_closed(queue[0][0]):
-            if n_splits <= 0 and n_moves >= thresholds.SHORT_RING_MOVES:
-                break
-            n_splits -= 1
-            known, low, high = heapq.heappop(queue)
-            first, ends = self._around(cost, np.array([[low, high, 0.0, 0.0]]), low, high)
-            n_moves += 1 + sum(len(step.moves) for step in first.steps)
-            if ends is None:
-                continue
-            # p = 0 is the better price where the ending has a jump, which smoothing makes steep.
-            known = max(known, first.offset + curves.least(ends)[1] - first.error)
-            price = _smoothed(ends)
-            low, high = price[0, 0], price[-1, 1]
-            second, ends = self._around(cost, price, low, high)
-            if ends is None:
-                continue
-            state, gain = _least_difference(ends, price, second.steps[-1].precision)
-            bound = max(known, second.offset + gain - second.error)
-            start = self._trace(second, state / self.chain.ring_factor)[0]
-            for at in dict.fromkeys([start, state]):
-                if is_closed(bound):
-                    break
-                fixed, ends = self._around(cost, curves.point(at, 0.0), at, at)
-                if ends is not None and fixed.offset + curves.least(ends)[1] < least:
-                    values = self._trace(fixed, at / self.chain.ring_factor)[1]
-                    if values is not None:
-                        best, least = values, float(cost @ values)
-            # Splitting wins back nothing of what was taken off for rounding.
-            if high - low <= second.steps[-1].precision.near or least - bound <= 2 * second.error:
-                settled = min(settled, bound)
-            else:
-                heapq.heappush(queue, (bound, low, (low + high) / 2))
-                heapq.heappush(queue, (bound, (low + high) / 2, high))
-        return Outcome(min([settled, *(entry[0] for entry in queue)]), best)
-
-    def _around(
-        self, cost: Floats, start: Floats, low: float, high: float
-    ) -> tuple[_Sweep, Floats | None]:
-        """A sweep, and its last curve over the ring's state from `low` to `high`."""
-        sweep = self._sweep(cost, start)
-        if sweep.curve is None:
-            return sweep, None
-        rows = curves.scaled(sweep.curve, self.chain.ring_factor)
-        ends = curves.envelope(rows, replace(sweep.steps[-1].precision, error=0.0), low, high)
-        return sweep, ends if len(ends) else None
 
 
 def _advanced(step: _Step) -> dict[Counts, Floats]:
@@ -265,24 +201,3 @@ def _pruned(
         for counts, curve in known.items()
     )
     return {counts: curve for counts, curve in found if len(curve)}
-
-
-def _smoothed(curve: Floats) -> Floats:
-    """A continuous curve over the same range, with no steep steps, that is close to this one."""
-    x, y = curves.breakpoints(curve)
-    order = np.argsort(x)
-    x, y = x[order], y[order] - y.min()
-    if x[0] == x[-1]:
-        return curves.point(x[0], 0.0)
-    spacing = 1e-4 * (x[-1] - x[0])
-    kept = (np.diff(x, prepend=-np.inf) > spacing) & (x < x[-1] - spacing)
-    x, y = np.append(x[kept], x[-1]), np.append(y[kept], y[-1])
-    return np.column_stack([x[:-1], x[1:], y[:-1], y[1:]])
-
-
-def _least_difference(curve: Floats, price: Floats, precision: Precision) -> tuple[float, float]:
-    """Where curve - price is least, and its value."""
-    own, shares, x, heights = curves.overlaps(curve, price[:, 0], price[:, 1], precision)
-    differences = heights - price[own, 2:3] - shares * (price[own, 3:] - price[own, 2:3])
-    best = np.unravel_index(differences.argmin(), differences.shape)
-    return float(x[best]), float(differences[best])

@@ -1,5 +1,6 @@
 """The ways through one stage of a chain, forwards on curves and backwards on a point."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from relumip.network.bounds import Bounds
 from relumip.solving.blocks.chain import Stage
 from relumip.solving.blocks.piece import Piece, joined
 from relumip.solving.blocks.pieces import Pieces
-from relumip.solving.blocks.structure import coarse
+from relumip.solving.blocks.structure import Structure, coarse
 
 Counts = tuple[float, ...]
 #: A link of integers may be broken by this share of its terms.
@@ -104,6 +105,12 @@ class Moves:
     def __init__(self, pieces: Pieces) -> None:
         self._pieces = pieces
         self._joined: dict[object, Piece] = {}
+
+    def on(self, structure: Structure) -> "Moves":
+        """Those of a structure with other bounds or links. Cells are shared with it."""
+        other = copy.copy(self)
+        other._pieces = self._pieces.on(structure)
+        return other
 
     def of(self, stage: Stage, cost: Floats, before: Counts, curve: Floats) -> list[Move]:
         """`curve` is over the state that comes in. Raises `TooLarge`."""

@@ -38,6 +38,16 @@ class Pieces:
             for call in calls:
                 self._dislikes[structure.column_starts[block] + call.ends] = 0.0
 
+    def on(self, structure: Structure) -> "Pieces":
+        """Those of a structure with other bounds or links. Equal pieces still share their cells."""
+        if structure is self._structure:
+            return self
+        other = Pieces(structure)
+        other._by_content = self._by_content
+        other._cells = self._cells
+        other._meshes = self._meshes
+        return other
+
     def __getitem__(self, block: int) -> Piece:
         if block not in self._by_block:
             self._by_block[block] = self._piece(block)

@@ -18,6 +18,14 @@ _COARSEST = 1e-4
 _MAX_DRIFT = 1e-6
 
 
+class TooWide(TooLarge):
+    """The state's range is so wide that its rounding hides what a stage does."""
+
+
+class TooManyStates(TooLarge):
+    """There are too many curves, or they have too many segments."""
+
+
 @dataclass
 class Rounding:
     """Follows one pass. Its methods raise `TooLarge` once too much has been rounded away.
@@ -45,7 +53,7 @@ class Rounding:
         if used := min(used or scale, scale):
             self._drift += self._last_same / used
         if self._drift > _MAX_DRIFT:
-            raise TooLarge
+            raise TooWide
         drift = max(self._drift, self.n_stages * _SAME)
         near = (_NEAR + 2 * drift) * scale + 4 * max(move.blur for move in moves)
         self._last_same = _SAME * outgoing
@@ -58,7 +66,7 @@ class Rounding:
     def coarsen(self) -> None:
         self._coarseness *= 30
         if self._coarseness > _COARSEST:
-            raise TooLarge
+            raise TooManyStates
 
 
 def _range(values: Floats) -> float:

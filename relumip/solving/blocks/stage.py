@@ -1,6 +1,8 @@
 """The stage of a solve that takes the blocks apart: elimination, prices, and neighbourhoods."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +18,9 @@ from relumip.solving.blocks.oracles import Meshed, make_oracles
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.priced import fewer_links, hand_over, priced_sides, pruning_by
 from relumip.solving.blocks.prices import Priced, Pricing
+from relumip.solving.blocks.ring import Ring
+from relumip.solving.blocks.rounding import TooManyStates, TooWide
+from relumip.solving.blocks.shortening import with_shorter_links
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.improve.incumbent import FEASIBLE
 from relumip.solving.job import Job
@@ -46,11 +51,18 @@ class Blocks:
 
     @cached_property
     def _chain(self) -> Chain | None:
-        """One that holds all links."""
-        return find_chain(self._structure, self._lengths > 0, self._run)
+        """One that holds all links: as they are, or shortened if that cuts it more finely."""
+        chain = find_chain(self._structure, self._lengths > 0, self._run)
+        if chain is not None and chain.most_called == 1:
+            return chain
+        if (shorter := with_shorter_links(self._structure, self._run)) is None:
+            return chain
+        other = find_chain(shorter, np.diff(shorter.link_matrix.indptr) > 0, self._run)
+        return min(chain, other, key=lambda own: math.inf if own is None else own.most_called)
 
     def eliminate(self) -> None:
         """Solve a chain exactly. A long budget waits for prices, without which its curves grow."""
+        self._incumbent.report("putting the blocks in order")
         chain = self._chain
         if chain is None or len(chain.stages) == 1:
             self._run.note("the links form no chain with just one continuous state")
@@ -59,8 +71,11 @@ class Blocks:
             return
         self._run.note(f"the links form {_described(chain)}, so elimination is tried")
         self._incumbent.report("eliminating along the chain")
-        if (outcome := self._eliminated(chain, self._structure.model.cost)) is not None:
-            self._take(outcome, self._structure.model.offset)
+        model = self._structure.model
+        if chain.ring is not None:
+            self._go_around(chain)
+        elif (outcome := self._eliminated(chain, model.cost)) is not None:
+            self._take(outcome, model.offset)
 
     def price(self) -> None:
         if not self._is_worth_pricing():
@@ -104,15 +119,32 @@ class Blocks:
     def _eliminated(
         self, chain: Chain, cost: Floats, pruning: Pruning | None = None
     ) -> Outcome | None:
-        if self._moves is None:
-            return None
-        run = self._run if chain.kept.all() else self._run.quiet()  # one of many passes
-        elimination = Elimination(chain, self._moves, len(cost), run, self._foresee)
+        def watch(forecast: Forecast) -> None:
+            if chain is self._chain:  # else it is one of many passes
+                self._run.step("eliminating along the chain", fraction=forecast.done)
+            self._foresee(forecast)
+
+        if self._moves is not None:
+            with self._unless_too_large():
+                return Elimination(chain, self._moves, self._run, watch).solve(cost, pruning)
+        return None
+
+    def _go_around(self, chain: Chain) -> None:
+        if self._pieces is None or self._moves is None:
+            return
+        ring = Ring(chain, self._pieces, self._moves, self._incumbent, self._run, self._foresee)
+        with self._unless_too_large():
+            for outcome in ring.outcomes():
+                self._take(outcome, self._structure.model.offset)
+                if self._incumbent.closed:
+                    break
+
+    @contextmanager
+    def _unless_too_large(self) -> Iterator[None]:
         try:
-            return elimination.solve(cost, 0.5 * self._incumbent.gap, pruning)
-        except TooLarge:
-            self._run.note("a period has too many free variables or states for elimination")
-            return None
+            yield
+        except TooLarge as error:
+            self._run.note(f"elimination is given up, as {_cause(error)}")
 
     def _foresee(self, forecast: Forecast) -> None:
         """Elimination has a solution only at its end. If that is far off, find one first."""
@@ -167,7 +199,8 @@ class Blocks:
         structure, incumbent = self._structure, self._incumbent
         prices = priced.prices[len(priced.prices) - len(self._lengths) :]
         if self._chain is not None:
-            if self._chain.ring is None and incumbent.values is not None:
+            is_priced = self._chain.structure is structure
+            if is_priced and self._chain.ring is None and incumbent.values is not None:
                 self._run.note(f"the links form {_described(self._chain)}, pruned by the prices")
                 pruning = pruning_by(structure, priced, prices, incumbent.cutoff)
                 if outcome := self._eliminated(self._chain, structure.model.cost, pruning):
@@ -188,7 +221,7 @@ class Blocks:
             abs(matrix) @ np.nan_to_num(structure.model.columns.width, posinf=0), 1e-300
         )
         best, length, direction = -math.inf, 1.0, np.zeros(len(prices))
-        for number in range(min(_PRICE_STEPS, 1 + thresholds.RING_STAGES // len(chain.stages))):
+        for number in range(min(_PRICE_STEPS, 1 + thresholds.REPEATED_STAGES // len(chain.stages))):
             incumbent.report(f"eliminating at new prices, pass {number + 1}")
             outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
             if outcome is None or outcome.values is None:
@@ -215,4 +248,12 @@ def _described(chain: Chain) -> str:
     states = ["a continuous state"] * chain.has_state
     states += [f"sums of integers ({chain.n_counts} at a time)"] * (chain.n_counts > 0)
     kind = "a chain" if chain.ring is None else "a ring"
-    return f"{kind} of {len(chain.stages):,} stages, with {' and '.join(states) or 'no state'}"
+    return f"{kind} with {' and '.join(states) or 'no state'}"
+
+
+def _cause(error: TooLarge) -> str:
+    if isinstance(error, TooWide):
+        return "the state's range is too wide beside one period's change; narrow its bounds"
+    if isinstance(error, TooManyStates):
+        return "there are too many states to tell apart"
+    return "a period has too many free variables, neurons or values of its integers"
