@@ -3,10 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import linprog
 
 from benchmarks.physics import REACTOR_BOX, reactor
 from benchmarks.quadratics import unit_box
-from benchmarks.training import evaluate, sample, save, train
+from benchmarks.training import Layers, evaluate, sample, save, train
 from relumip.arrays import Floats
 
 _SCHEDULE = """\
@@ -93,6 +94,16 @@ variables:
 maximize: logits(x)[{wrong}] - logits(x)[{right}]
 """
 
+_LATTICE = """\
+# The highest of many roofs, each the least of some planes. An LP for each roof gives {optimum:.9f}.
+networks:
+  height: lattice.onnx
+variables:
+  x: {{lower: -1, upper: 1}}
+  y: {{lower: -1, upper: 1}}
+maximize: height(x, y)
+"""
+
 
 def write_problem(folder: Path, template: str, **fields: object) -> None:
     (folder / "problem.yaml").write_text(template.format(**fields))
@@ -160,3 +171,45 @@ def write_adversarial(folder: Path, radius: float) -> None:
     wrong, right = np.argsort(evaluate(layers, images[0]))[-2:]
     image = images[0].round(3).tolist()
     write_problem(folder, _ADVERSARIAL, radius=radius, image=image, wrong=wrong, right=right)
+
+
+def roofs(n_roofs: int, n_planes: int) -> Floats:
+    """For each roof and plane, two slopes and a constant: tangents to a dome of its own.
+
+    They are multiples of 2 ** -12, so that the network's float32 weights are exact.
+    """
+    random = np.random.default_rng(5)
+    centres = random.uniform(-1, 1, (n_roofs, 1, 2))
+    offsets = random.normal(0, 0.4, (n_roofs, n_planes, 2))
+    heights = random.uniform(-1, -0.8, (n_roofs, 1)) - (offsets**2).sum(axis=2)
+    constants = heights + (2 * offsets * (centres + offsets)).sum(axis=2)
+    return np.round(np.dstack([-2 * offsets, constants]) * 2**12) / 2**12
+
+
+def highest_roof(planes: Floats) -> float:
+    """The greatest height h on the unit box that is under all the planes of some roof."""
+    box, heights = [(-1, 1), (-1, 1), (None, None)], []
+    for roof in planes:
+        rows = np.column_stack([-roof[:, :2], np.ones(len(roof))])
+        heights.append(-linprog([0, 0, -1], rows, roof[:, 2], bounds=box).fun)
+    return max(heights)
+
+
+def lattice(planes: Floats) -> Layers:
+    """The maximum over roofs of the minimum over planes, in pairs. Both counts are powers of two.
+
+    The greater or lesser of a and b is (a + b +- |a - b|) / 2, which takes four neurons.
+    """
+    weights, bias, layers = planes[..., :2].reshape(-1, 2), planes[..., 2].ravel(), []
+    while len(bias) > 1:
+        pairs, sign = np.eye(len(bias) // 2), -1 if len(bias) > len(planes) else 1
+        neurons = np.kron(pairs, [[1, 1], [-1, -1], [1, -1], [-1, 1]])
+        layers.append((neurons @ weights, neurons @ bias))
+        weights, bias = np.kron(pairs, [1, -1, sign, sign]) / 2, np.zeros(len(pairs))
+    return [*layers, (weights, bias)]
+
+
+def write_lattice(folder: Path, n_roofs: int, n_planes: int) -> None:
+    planes = roofs(n_roofs, n_planes)
+    save(lattice(planes), folder / "lattice.onnx", unit_box(2))
+    write_problem(folder, _LATTICE, optimum=highest_roof(planes))

@@ -16,3 +16,6 @@ cases:
   ensemble: {problem: "../benchmarks/generated/set/ensemble/problem.yaml"}
   design: {problem: "../benchmarks/generated/set/design_*/problem.yaml"}
   adversarial: {problem: "../benchmarks/generated/set/adversarial/problem.yaml"}
+  lattice:
+    problem: "../benchmarks/generated/set/lattice/problem.yaml"
+    expect: {status: optimal, objective: -0.786287794}

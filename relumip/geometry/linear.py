@@ -12,6 +12,9 @@ with all weights and inputs made positive. So a node at depth k is off by at mos
 The nodes of a panel (see `Dense`) share a list of the terms that they depend on, in which each term
 comes after those of its own neuron's form. Their forms are a matrix with a row for each listed
 term. So folding and replacing are matrix products, and a sparse network has small matrices.
+
+Where a large dense network has too many terms on a box, its later layers get interval bounds and no
+forms. That caps the time and the memory of one call; smaller boxes have fewer terms.
 """
 
 from typing import NamedTuple
@@ -52,6 +55,10 @@ _LOW, _HIGH, _UNDER_SLOPE, _UNDER_OFFSET, _OVER_SLOPE, _OVER_OFFSET = range(6)
 _PANEL, _COLUMN, _PLACE, _ROWS, _COLUMNS, _CHOSEN = range(6)
 #: A product takes this many sources, or nodes, at a time, so that it works in the nearest cache.
 _BATCH = 60
+#: The terms are limited so that a call takes about this many multiply-adds at most, which is how
+#: soon a run can stop; but never to fewer than these, which are more than a mesh holds.
+_MAX_WORK = 2e10
+_MIN_TERMS = 1024
 
 
 class Relaxation(NamedTuple):
@@ -63,6 +70,8 @@ class Relaxation(NamedTuple):
     panels: Indices
     #: The number of terms before each node's layer. Its form has no others.
     n_terms: Indices
+    #: A node with more than these has no form.
+    max_terms: int
     #: Linear bounds on each node: a row for the constant, and one for each input.
     below: Floats
     above: Floats
@@ -87,7 +96,8 @@ def new_relaxation(dense: Dense, every_node: bool = False) -> Relaxation:
     """There is room for every neuron to be unstable, but only what a box needs is ever touched."""
     n_nodes, n_linear = len(dense.bias), 1 + int(dense.starts[1])
     widths = np.diff(dense.starts)
-    strides, lengths = -(-widths // LANES) * LANES, longest_lists(dense)
+    strides = -(-widths // LANES) * LANES
+    lengths, depths, max_terms = _plan(dense)
     indices = np.zeros((6, 1 + n_nodes), dtype=np.int64)
     indices[_PANEL, :-1] = np.repeat(np.arange(len(widths)), widths)
     indices[_COLUMN, :-1] = np.arange(n_nodes) - np.repeat(dense.starts[:-1], widths)
@@ -96,6 +106,7 @@ def new_relaxation(dense: Dense, every_node: bool = False) -> Relaxation:
         terms=np.empty(lengths.sum(), dtype=np.int64),
         panels=np.zeros((len(widths), 5), dtype=np.int64),
         n_terms=np.zeros(n_nodes, dtype=np.int64),
+        max_terms=max_terms,
         below=np.eye(n_linear, n_nodes, -1),
         above=np.eye(n_linear, n_nodes, -1),
         every_node=every_node,
@@ -111,30 +122,46 @@ def new_relaxation(dense: Dense, every_node: bool = False) -> Relaxation:
         row=np.zeros(1 + n_nodes),
     )
     state.panels[:, _STRIDE] = strides
+    state.panels[:, _DEPTH] = depths
     state.panels[0, _LENGTH] = n_linear
     state.terms[:n_linear] = np.arange(n_linear)
     state.forms[: n_linear * strides[0]] = np.eye(n_linear, strides[0], -1).ravel()
     return state
 
 
-def longest_lists(dense: Dense) -> Indices:
-    """For each panel, a bound on the number of terms that it can depend on."""
-    lengths = np.zeros(len(dense.sources), dtype=np.int64)
-    _count_ancestors(dense, lengths)
-    return lengths + 1 + dense.starts[1]
+def most_work(dense: Dense) -> float:
+    """About the most multiply-adds that `relax` takes."""
+    return _work(dense, _plan(dense)[0])
+
+
+def _work(dense: Dense, lengths: Indices) -> float:
+    return float(lengths @ (np.diff(dense.blocks) + np.diff(dense.starts) * lengths.astype(float)))
+
+
+def _plan(dense: Dense) -> tuple[Indices, Indices, int]:
+    """For each panel, a bound on the length of its list, and its depth; and `max_terms`."""
+    lengths, depths = np.zeros((2, len(dense.sources)), dtype=np.int64)
+    _trace_ancestors(dense, lengths, depths)
+    lengths += 1 + dense.starts[1]
+    max_terms, fewest = 1 + len(dense.bias), max(_MIN_TERMS, int(lengths[0]))
+    while max_terms > fewest and _work(dense, lengths) > _MAX_WORK:
+        max_terms = max(fewest, max_terms * 3 // 4)
+        lengths = np.minimum(lengths, max_terms)
+    return lengths, depths, max_terms
 
 
 @kernel
-def _count_ancestors(net: Dense, counts: Indices) -> None:
-    """A neuron counts once for each panel that it is reached through."""
+def _trace_ancestors(net: Dense, counts: Indices, depths: Indices) -> None:
+    """Find each panel's depth, and count the neurons before it, once for each way to them."""
     for k in range(1, len(counts)):
-        panel = 0
+        panel, depths[k] = 0, 1
         for row in range(_n_sources(net, k)):
             source = _source(net, k, row)
             if source >= net.starts[panel + 1]:
                 while source >= net.starts[panel + 1]:
                     panel += 1
                 counts[k] += counts[panel]
+                depths[k] = max(depths[k], depths[panel] + 1)
             counts[k] += panel > 0
         counts[k] = min(counts[k], net.starts[k] - net.starts[1])
 
@@ -213,22 +240,26 @@ def relax(net: Dense, state: Relaxation, box: Floats) -> None:
         length = panels[k - 1, _LENGTH]
         panels[k, _LIST] = panels[k - 1, _LIST] + length
         panels[k, _MATRIX] = panels[k - 1, _MATRIX] + length * panels[k - 1, _STRIDE]
-        _fold(net, state, k)
         # Panels of one depth do not draw on each other, so a run of them is a layer.
         if panels[k, _DEPTH] != panels[k - 1, _DEPTH]:
             n_earlier = n_terms
-        n_chosen = _bound_by_intervals(net, state, k, n_earlier)
-        for first in range(0, n_chosen, _BATCH):
-            _substitute(
-                net, state, k, state.indices[_CHOSEN, first : min(first + _BATCH, n_chosen)]
-            )
+        for node in range(net.starts[k], net.starts[k + 1]):
+            state.n_terms[node] = n_earlier
+        panels[k, _LENGTH] = 0
+        if n_earlier > state.max_terms:
+            _bound_without_forms(net, state, k)
+        else:
+            _fold(net, state, k)
+            chosen = state.indices[_CHOSEN, : _bound_by_intervals(net, state, k)]
+            for first in range(0, len(chosen), _BATCH):
+                _substitute(net, state, k, chosen[first : first + _BATCH])
         if k < len(panels) - 1:
             n_terms = _assign_roles(net, state, k, n_terms)
 
 
 @inlined
 def _fold(net: Dense, state: Relaxation, k: int) -> None:
-    """List panel k's terms, and compute its forms, its depth, and in `scratch` its magnitudes.
+    """List panel k's terms, and compute its forms, and in `scratch` its magnitudes.
 
     An unstable source's weights are the row of its term. Those of the folded sources are gathered,
     for one panel of sources at a time, and multiplied by that panel's forms.
@@ -237,7 +268,7 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
     width, n_sources = net.starts[k + 1] - start, _n_sources(net, k)
     forms, sizes = state.forms[state.panels[k, _MATRIX] :], state.scratch
     gathered, indices, zero = state.scratch[stride:], state.indices, spread(0.0)
-    state.panels[k, _LENGTH] = depth = row = 0
+    row = 0
     _list_terms(state, k, whole(0))
     for j in range(0, stride, LANES):
         bias = load_within(net.bias, start + j)
@@ -245,7 +276,6 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
         store(sizes, j, larger(bias, minus(zero, bias)))
     while row < n_sources:
         panel = indices[_PANEL, _source(net, k, row)]
-        depth = max(depth, state.panels[panel, _DEPTH])
         is_listed, n_gathered = panel == 0, 0
         while row < n_sources and n_gathered < _BATCH:
             source = _source(net, k, row)
@@ -272,7 +302,6 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
                 store(sizes, j, plus_product(load(sizes, j), size, weight))
         if n_gathered:
             _add_forms(state, panel, n_gathered, forms, gathered, stride)
-    state.panels[k, _DEPTH] = depth + 1
 
 
 @inlined
@@ -307,7 +336,7 @@ def _add_forms(
 
 
 @inlined
-def _bound_by_intervals(net: Dense, state: Relaxation, k: int, n_earlier: int) -> int:
+def _bound_by_intervals(net: Dense, state: Relaxation, k: int) -> int:
     """Bound panel k by letting each term range on its own.
 
     Notes the nodes that are to get linear bounds as `_CHOSEN`, and returns their number.
@@ -331,10 +360,37 @@ def _bound_by_intervals(net: Dense, state: Relaxation, k: int, n_earlier: int) -
         low, high = scratch[stride + j] - slack, scratch[2 * stride + j] + slack
         state.magnitude[node], state.slack[node] = scratch[j], slack
         state.lower[node], state.upper[node] = low, high
-        state.n_terms[node] = n_earlier
         state.indices[_CHOSEN, n_chosen] = j
         n_chosen += wanted | (not ((low >= 0) | (high <= 0)))
     return n_chosen
+
+
+@inlined
+def _bound_without_forms(net: Dense, state: Relaxation, k: int) -> None:
+    """Bound panel k by letting each source range on its own. Its linear bounds are constants."""
+    start, stop = net.starts[k], net.starts[k + 1]
+    for node in range(start, stop):
+        state.lower[node] = state.upper[node] = net.bias[node]
+        state.magnitude[node] = abs(net.bias[node])
+    lower, upper, sizes = state.lower[start:], state.upper[start:], state.magnitude[start:]
+    for row in range(_n_sources(net, k)):
+        source = _source(net, k, row)
+        role, weights = state.role[source], net.weights[net.blocks[k] + row * (stop - start) :]
+        if role == DEAD:
+            continue
+        low, high, size = state.lower[source], state.upper[source], state.magnitude[source]
+        if role != FOLDED:
+            low, high = state.enclosures[role, _LOW], state.enclosures[role, _HIGH]
+        for j in range(stop - start):
+            lower[j] += min(weights[j] * low, weights[j] * high)
+            upper[j] += max(weights[j] * low, weights[j] * high)
+            sizes[j] += size * abs(weights[j])
+    for node in range(start, stop):
+        slack = state.slack[node] = state.panels[k, _DEPTH] * net.roundoff * state.magnitude[node]
+        state.lower[node] = state.below[0, node] = state.lower[node] - slack
+        state.upper[node] = state.above[0, node] = state.upper[node] + slack
+        for term in range(1, 1 + net.starts[1]):
+            state.below[term, node] = state.above[term, node] = 0.0
 
 
 @inlined
@@ -430,6 +486,9 @@ def bound_by_terms(state: Relaxation, node: int, sign: float, n_kept: int, near:
     """
     row = state.row
     fill(row[: state.n_terms[node]], 0.0)
+    if state.n_terms[node] > state.max_terms:
+        row[0] = min(sign * state.lower[node], sign * state.upper[node])
+        return
     add_form(state, node, sign, row)
     for term in range(state.n_terms[node] - 1, n_kept - 1, -1):
         neuron, weight = state.owner[term], row[term]

@@ -15,8 +15,6 @@ QUICK_NODES = 600
 QUICK_INTEGERS = 8
 #: Beyond `FEW_INPUTS`, branching on inputs needs this many unstable neurons for each, to pay.
 NEURONS_PER_INPUT = 8
-#: The kernels keep a number for each pair of a call's nodes.
-NODE_PAIRS = 1e8
 #: Weights times unstable neurons, over all calls, up to which LPs tighten the neurons.
 LP_WORK = 1e8
 #: The ideal cuts are as long as a neuron's row. Beyond this length they slow the LP more than they

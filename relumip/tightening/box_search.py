@@ -9,6 +9,7 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.geometry.boxes import N_RANKS, RANK
 from relumip.geometry.desk import Desk, root_box
+from relumip.geometry.linear import most_work
 from relumip.geometry.packed import Dense
 from relumip.run import Run
 from relumip.tightening.method import State
@@ -70,7 +71,7 @@ class Search:
                 idle.put(desk)
 
         # A batch takes at most some tenths of a second, which is how soon the run can stop.
-        largest_batch = int(np.clip(2e8 / (len(self.scale) * len(dense.weights) + 1), 1, 64))
+        largest_batch = int(np.clip(2e9 / (most_work(dense) + 1), 1, 64))
         with ThreadPoolExecutor(n_threads, "relumip-regions") as pool:
             while not self.finished and not run.over:
                 boxes = self._pop(_BATCHES * min(largest_batch, 2 + self.examined // 256))

@@ -10,7 +10,7 @@ from relumip.tightening.crown import tighten_crown
 from relumip.tightening.interval import tighten_intervals
 from relumip.tightening.method import Journal, Outcome
 from relumip.tightening.milps import Budget, tighten_milps
-from relumip.tightening.regions import MAX_INPUTS, MAX_NODES, kernels_ready, tighten_regions
+from relumip.tightening.regions import MAX_INPUTS, kernels_ready, tighten_regions
 from relumip.tightening.rr import held_by_outputs, tighten_rr
 from relumip.tightening.settings import Settings
 from relumip.tightening.subproblem import Scheme
@@ -37,7 +37,7 @@ def n_unstable(network: Network, bounds: Bounds) -> int:
 
 
 def suits_regions(network: Network, bounds: Bounds) -> bool:
-    return free_inputs(network, bounds) <= FEW_INPUTS and network.n_nodes <= MAX_NODES
+    return free_inputs(network, bounds) <= FEW_INPUTS
 
 
 def apply(
@@ -68,10 +68,10 @@ def _exact(
     forward_only: bool,
 ) -> Outcome:
     n_free = free_inputs(network, bounds)
-    if settings.engine == "regions" and (n_free > MAX_INPUTS or network.n_nodes > MAX_NODES):
+    if settings.engine == "regions" and n_free > MAX_INPUTS:
         raise InputError(
-            f"{network.name}: the regions engine takes up to {MAX_INPUTS} free inputs and "
-            f"{MAX_NODES:,} nodes, not {n_free} and {network.n_nodes:,}; use --engine milp or auto"
+            f"{network.name}: the regions engine takes up to {MAX_INPUTS} free inputs, "
+            f"not {n_free}; use --engine milp or auto"
         )
     if settings.engine == "regions" or (
         settings.engine == "auto" and suits_regions(network, bounds)

@@ -12,9 +12,8 @@ from relumip.network.samples import typical_ranges
 from relumip.run import Run
 from relumip.tightening.method import Journal, Outcome, State
 
-#: A box has 2 ** inputs corners, and the kernels' storage grows with the square of the nodes.
+#: A box has 2 ** inputs corners.
 MAX_INPUTS = 10
-MAX_NODES = 2500
 
 #: Bounds are `exact` if each is within this share of its node's range of a value that is reached.
 _EXACT = 1e-6

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.problems import lattice, roofs
 from relumip.geometry.linear import (
     bound_by_terms,
     forward,
@@ -90,3 +91,26 @@ def test_bounds_hold_and_are_those_of_crown(shape):
         np.testing.assert_allclose(point, values[0], atol=1e-10)
         bound_by_terms(quick, network.n_nodes - 1, -1.0, 1 + n, point)
         assert (linear @ quick.row[: 1 + n] <= quick.slack[-1] - values[:, -1]).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_bounds_hold_past_the_limit_on_terms(shape):
+    network, random = random_network(*SHAPES[shape]), np.random.default_rng(2)
+    n, dense, origin = network.n_inputs, packed(network).dense, packed(network).origin
+    state = new_relaxation(dense, every_node=True)._replace(max_terms=n + 1)
+    for width, has_forms in ((1e-7, True), (2.0, False), (1e-7, True)):
+        relax(dense, state, np.repeat([-1, -1 + width], n))
+        assert (state.n_terms[-1] <= state.max_terms) == has_forms
+        points = -1 + width * random.random((200, n))
+        values, linear = network.trace(points) - origin, np.column_stack([np.ones(200), points])
+        assert (state.lower <= values).all() and (values <= state.upper).all()
+        assert (linear @ state.below <= values).all() and (values <= linear @ state.above).all()
+        bound_by_terms(state, network.n_nodes - 1, -1.0, 1 + n, np.empty(0))
+        assert (linear @ state.row[: 1 + n] <= state.slack[-1] - values[:, -1]).all()
+
+
+def test_a_lattice_takes_room_in_step_with_its_weights():
+    network = Network.from_layers("", 2, [("", *layer) for layer in lattice(roofs(16, 32))])
+    state = new_relaxation(packed(network).dense)
+    assert state.max_terms > network.n_nodes
+    assert len(state.forms) < 30 * network.weights.nnz < network.n_nodes**2 / 10

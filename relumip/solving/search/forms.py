@@ -11,7 +11,7 @@ from relumip.solving import thresholds
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form
 from relumip.tightening.procedures import FEW_INPUTS, n_unstable
-from relumip.tightening.regions import MAX_INPUTS, MAX_NODES
+from relumip.tightening.regions import MAX_INPUTS
 
 _METHODS = {
     "table": "a table",
@@ -29,12 +29,10 @@ def is_table(problem: Problem, known: Known, call: Call) -> bool:
 
 
 def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
-    sizes = [call.network.n_nodes for call in problem.calls]
-    kernels_fit = sum(size**2 for size in sizes if size <= MAX_NODES) <= thresholds.NODE_PAIRS
-    return {call: _form(problem, known, call, kernels_fit) for call in run.checked(problem.calls)}
+    return {call: _form(problem, known, call) for call in run.checked(problem.calls)}
 
 
-def _form(problem: Problem, known: Known, call: Call, kernels_fit: bool) -> Form:
+def _form(problem: Problem, known: Known, call: Call) -> Form:
     if is_table(problem, known, call):
         return "table"
     n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
@@ -43,8 +41,7 @@ def _form(problem: Problem, known: Known, call: Call, kernels_fit: bool) -> Form
     few_inputs = n_free <= FEW_INPUTS or (
         n_free <= MAX_INPUTS and unstable >= thresholds.NEURONS_PER_INPUT * n_free
     )
-    fits = kernels_fit and call.network.n_nodes <= MAX_NODES
-    return "branching" if few_inputs and fits and unstable > thresholds.FEW_NEURONS else "big-M"
+    return "branching" if few_inputs and unstable > thresholds.FEW_NEURONS else "big-M"
 
 
 def without_branching(forms: Mapping[Call, Form]) -> dict[Call, Form]:
