@@ -1,11 +1,12 @@
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from relumip.cli.main import run
+from relumip.geometry.loading import Work, kernels_ready
 from relumip.run import Run
-from relumip.tightening.regions import kernels_ready
 from tests.support import FROZEN
 from tests.support.commands import Ended
 
@@ -13,7 +14,8 @@ from tests.support.commands import Ended
 def pytest_configure(config):
     """Compile the kernels before any worker or subprocess needs them."""
     if not hasattr(config, "workerinput"):
-        kernels_ready(Run())
+        for work in get_args(Work):
+            kernels_ready(work, Run())
 
 
 @pytest.fixture(scope="session")

@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
 
 from relumip.errors import InputError
@@ -42,6 +42,14 @@ _loaded: set[object] = set()
 
 class _OptionalCache(FunctionCache):
     """A cache whose faults, such as a full disk or a damaged file, only cost a compilation."""
+
+    def __init__(self, function: Callable[..., Any], folder: Path) -> None:
+        """The folder's name vouches for the source, so its place and date do not matter.
+
+        A cache then outlives a fresh install of the same version, as in CI.
+        """
+        super().__init__(function)
+        self._cache_file = IndexDataCacheFile(str(folder), self._impl.filename_base, folder.name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Unlike numba's own, this does not first import all that the compiler could need.
@@ -99,7 +107,7 @@ def kernel(function: Function) -> Function:
         usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             with contextlib.suppress(RuntimeError):
-                dispatcher._cache = _OptionalCache(function)
+                dispatcher._cache = _OptionalCache(function, folder)
         finally:
             config.CACHE_DIR = usual
     return cast(Function, dispatcher)
@@ -117,7 +125,7 @@ def prepare(load: Callable[[], object], run: Run) -> bool:
         if not announced and _cache_misses() > misses:
             announced = True
             kept = "once" if _cache_folder() else "(no folder to keep them in can be written)"
-            run.notify(f"compiling the kernels {kept}; this takes about 15 s")
+            run.notify(f"compiling the kernels {kept}; this takes up to 20 s")
             run.step("compiling the kernels")
 
     try:

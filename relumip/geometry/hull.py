@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relumip.arrays import Floats, Indices, Mask
+from relumip.geometry.compiler import flag, kernel
+from relumip.geometry.linear import fill
 from relumip.geometry.mesh import EDGES, PLANES, VERTICES, Mesh, split
 from relumip.network.bounds import Bounds
 
@@ -41,18 +43,39 @@ class Hull:
         """The most that each direction, as weights on the coordinates, reaches on the graph."""
         return (directions @ self.points).max(axis=-1) + np.abs(directions) @ self.slack
 
-    def clipped(self, half_spaces: Floats, mesh: Mesh) -> "Hull | None":
-        """The part where no row's constant and weighted coordinates add up to more than zero.
+    @cached_property
+    def reach(self) -> Floats:
+        """The most that the coordinates' negatives, and then the coordinates, clearly reach.
+
+        A plane beyond that would cut a facet only by noise, which the mesh cannot follow.
+        """
+        margin = 4 * self.slack
+        return np.concatenate([-self.bounds.lower - margin, self.bounds.upper - margin])
+
+    def clipped(self, limits: Floats, mesh: Mesh) -> "Hull | None":
+        """The part where the coordinates' negatives, and then the coordinates, are within `limits`.
 
         `mesh` is scratch space. None if it is too small, or fails its check.
         """
         n_terms, n_edges = 1 + len(self.points), len(self.ends)
         mesh.points[1:n_terms, : len(self)] = self.points
-        mesh.ends[:n_edges], mesh.signs[:n_edges] = self.ends, self.signs
+        mesh.ends[:n_edges] = self.ends
+        mesh.signs[:n_edges] = self.signs
         mesh.one_sided[: len(self.one_sided)] = self.one_sided
         mesh.counts[[VERTICES, EDGES, PLANES]] = len(self), n_edges, len(self.one_sided)
-        rows = half_spaces.copy()
-        rows[:, 0] -= np.abs(rows[:, 1:]) @ self.slack
-        if not all(split(mesh, row, n_terms, True) for row in rows):
+        if not _clip(mesh, self.reach, limits, self.slack, np.empty(n_terms)):
             return None
         return Hull.of(mesh, mesh.points[1:n_terms, : mesh.counts[VERTICES]], self.slack)
+
+
+@kernel
+def _clip(mesh: Mesh, reach: Floats, limits: Floats, slack: Floats, row: Floats) -> bool:
+    for k in range(len(limits)):
+        if limits[k] < reach[k]:
+            coordinate = k % len(slack)
+            fill(row, 0.0)
+            row[0] = -limits[k] - slack[coordinate]
+            row[1 + coordinate] = 1.0 if k >= len(slack) else -1.0
+            if not split(mesh, row, len(row), flag(True)):
+                return False
+    return True

@@ -41,16 +41,9 @@ class Hulls:
             return None
         slot = around[self._sizes[around].argmin()]
         hull = self._hulls[slot]
-        if not len(hull):
+        if not len(hull) or (limits >= hull.reach).all():
             return hull
-        # A plane that lies on a facet would cut it only by noise, which the mesh cannot follow.
-        reach = np.concatenate([-hull.bounds.lower, hull.bounds.upper])
-        cutting = limits < reach - 4 * np.tile(hull.slack, 2)
-        if not cutting.any():
-            return hull
-        axes = np.eye(len(self._nodes))
-        rows = np.column_stack([-limits, np.vstack([-axes, axes])])
-        clipped = hull.clipped(rows[cutting], self._mesh)
+        clipped = hull.clipped(limits, self._mesh)
         return None if clipped is None else self._keep(clipped, limits)
 
     def subdivided(self, state: Relaxation, box: Floats) -> Hull | None:

@@ -1,25 +1,31 @@
-"""Loads all the kernels, or compiles them all: a user waits once, whichever command comes first."""
+"""Loads the kernels for one kind of work, or compiles them: nobody waits for those of another."""
 
 import numpy as np
 
-from relumip.geometry.compiler import prepare
+from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
 from relumip.geometry.graph import Graph, Workshop
 from relumip.geometry.packed import pack
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
-from relumip.run import Run
+
+_NETWORK = Network.from_layers("", 1, [("relu", [[1.0]], [0.0]), ("output", [[1.0]], [0.0])])
+_BOUNDS = Bounds(-np.ones(3), np.ones(3))
 
 
-def load_kernels(run: Run) -> bool:
-    """False if the run ended first."""
-    return prepare(_call_each, run)
+def _call_regions() -> None:
+    Desk(pack(_NETWORK, _BOUNDS).dense, np.ones(3)).call_kernels()
 
 
-def _call_each() -> None:
-    network = Network.from_layers("", 1, [("relu", [[1.0]], [0.0]), ("output", [[1.0]], [0.0])])
-    bounds = Bounds(-np.ones(3), np.ones(3))
-    Desk(pack(network, bounds).dense, np.ones(3)).call_kernels()
-    Graph(network, bounds, np.ones(2), 1e-9, Workshop()).call_kernels()
+def _call_graphs() -> None:
+    Graph(_NETWORK, _BOUNDS, np.ones(2), 1e-9, Workshop()).call_kernels()
+
+
+def _call_curves() -> None:
+    Cells.of(pack(_NETWORK, _BOUNDS).dense, np.zeros(1), Workshop().mesh(1))
     envelope(np.array([[0.0, 1.0, 0.0, 1.0]]), Precision(0.0, 0.0, 0.0))
+
+
+#: For each kind of work, a function that calls all its kernels.
+CALLS = {"regions": _call_regions, "graphs": _call_graphs, "curves": _call_curves}

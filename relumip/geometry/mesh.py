@@ -22,7 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relumip.arrays import Floats, Indices, Mask
-from relumip.geometry.compiler import helper, kernel, whole
+from relumip.geometry.compiler import helper, whole
 from relumip.geometry.packed import MAX_PLANES
 
 VERTICES, EDGES, PLANES, _INPUTS = range(4)
@@ -125,7 +125,7 @@ def evaluate(points: Floats, row: Floats, values: Floats) -> None:
                 values[vertex] += weight * source[vertex]
 
 
-@kernel
+@helper
 def split(mesh: Mesh, row: Floats, n_terms: int, one_sided: bool) -> bool:
     """Add the plane where the terms weighted by `row` are zero; if `one_sided`, drop all above it.
 

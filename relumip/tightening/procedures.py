@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from relumip.errors import InputError
+from relumip.geometry.loading import kernels_ready
 from relumip.network.bounds import Bounds, stability
 from relumip.network.ir import Network
 from relumip.run import Run
@@ -10,7 +11,7 @@ from relumip.tightening.crown import tighten_crown
 from relumip.tightening.interval import tighten_intervals
 from relumip.tightening.method import Journal, Outcome
 from relumip.tightening.milps import Budget, tighten_milps
-from relumip.tightening.regions import MAX_INPUTS, kernels_ready, tighten_regions
+from relumip.tightening.regions import MAX_INPUTS, tighten_regions
 from relumip.tightening.rr import held_by_outputs, tighten_rr
 from relumip.tightening.settings import Settings
 from relumip.tightening.subproblem import Scheme
@@ -53,7 +54,11 @@ def apply(
     if name == "auto":
         return _auto(network, bounds, settings, run, journal)
     if name == "semi-rr":
-        slabs = settings.engine != "milp" and suits_regions(network, bounds) and kernels_ready(run)
+        slabs = (
+            settings.engine != "milp"
+            and suits_regions(network, bounds)
+            and kernels_ready("regions", run)
+        )
         budget = Budget(settings.limit, slabs=slabs)
         return tighten_milps(network, bounds, run, journal, "semi-rr", budget)
     return _exact(network, bounds, settings, run, journal, forward_only=name == "lr")

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from relumip.geometry.loading import kernels_ready
 from relumip.geometry.packed import pack
 from relumip.network.bounds import Bounds, Status
 from relumip.network.ir import Network
@@ -33,7 +34,7 @@ def tighten_regions(
 
     `effort` caps the work, counted in boxes. `seconds` start once the kernels are ready.
     """
-    if not kernels_ready(run):
+    if not kernels_ready("regions", run):
         return Outcome(bounds, "stopped", "regions")
     run = run.within(seconds)
     if not forward_only:
@@ -59,14 +60,6 @@ def tighten_regions(
         if run.interrupted:
             return Outcome(bounds, "stopped", "regions")
     return Outcome(bounds, "stopped" if stopped else "valid", "regions")
-
-
-def kernels_ready(run: Run) -> bool:
-    """Load or compile the kernels. False if the run ended first."""
-    with run.preparation():
-        from relumip.geometry.kernels import load_kernels  # numba takes a while to import
-
-        return load_kernels(run)
 
 
 def _offer_layer(

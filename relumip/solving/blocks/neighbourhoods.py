@@ -20,7 +20,7 @@ from relumip.solving.blocks.structure import Structure
 from relumip.solving.blocks.subproblems import Subproblem, cut_out
 from relumip.solving.improve.incumbent import FEASIBLE, Incumbent
 from relumip.solving.job import Job
-from relumip.tightening.regions import kernels_ready
+from relumip.solving.search.graphs import graph_kernels_ready
 from relumip.workers import share_out
 
 
@@ -67,7 +67,7 @@ def _improve(
         _Window(problem, columns, values[columns], gap, 0.1 * incumbent.tolerance)
         for problem, columns in parts
     ]
-    solutions = share_out(_solved, windows, run, kernels_ready)
+    solutions = share_out(_solved, windows, run, graph_kernels_ready)
     clashed = []
     for blocks, window, solution in zip(batch, windows, solutions, strict=True):
         if solution is None:

@@ -13,7 +13,7 @@ from relumip.run import Run, Stopped
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.blocks.subproblems import Learnt, Subproblem, cut_out
-from relumip.tightening.regions import kernels_ready
+from relumip.solving.search.graphs import graph_kernels_ready
 from relumip.workers import share_out
 
 #: A meshed block offers this many of its cheapest vertices at once.
@@ -119,7 +119,7 @@ def collect_offers(
     """Each oracle's offer at its cost. The searched blocks are shared among the cores."""
     pairs = list(zip(oracles, costs, strict=True))
     questions = [(oracle, cost, gap) for oracle, cost in pairs if isinstance(oracle, Searched)]
-    answers = iter(share_out(_answer, questions, run, kernels_ready))
+    answers = iter(share_out(_answer, questions, run, graph_kernels_ready))
     offers = []
     for oracle, cost in pairs:
         if isinstance(oracle, Meshed):

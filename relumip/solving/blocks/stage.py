@@ -47,7 +47,7 @@ class Blocks:
     @cached_property
     def _pieces(self) -> Pieces | None:
         """None if there is no time to compile the kernels."""
-        return Pieces(self._structure) if kernels_in_time(self._run) else None
+        return Pieces(self._structure) if kernels_in_time("curves", self._run) else None
 
     @cached_property
     def _chain(self) -> Chain | None:

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from relumip.arrays import Indices
+from relumip.geometry.loading import Work, kernels_ready
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving.prepare.known import Known, end_nodes
-from relumip.tightening.regions import kernels_ready
 
 if TYPE_CHECKING:
     from relumip.geometry.graph import Graph
@@ -22,9 +22,14 @@ _MARGIN = 1e-9
 _LOADING = 2.0
 
 
-def kernels_in_time(run: Run) -> bool:
+def graph_kernels_ready(run: Run) -> bool:
+    """What a worker process does before it takes up a search."""
+    return kernels_ready("graphs", run)
+
+
+def kernels_in_time(work: Work, run: Run) -> bool:
     """Load the kernels. False if compiling them would take over half the time that is left."""
-    ready = kernels_ready(run.within(max(_LOADING, run.remaining / 2)))
+    ready = kernels_ready(work, run.within(max(_LOADING, run.remaining / 2)))
     run.check()
     if not ready:
         run.warn(

@@ -70,7 +70,7 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     problem, run, known = job.problem, job.run, job.tightened
     if job.narrowed is not None:
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
-    if "branching" in forms.values() and not kernels_in_time(run):
+    if "branching" in forms.values() and not kernels_in_time("graphs", run):
         forms = without_branching(forms)
     merged = merge_calls(problem, known, forms, run)
     problem, known, forms = merged.problem, merged.known, merged.forms

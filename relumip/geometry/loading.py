@@ -1,0 +1,17 @@
+"""Gets the kernels ready. Importing this does not import numba, which takes a while."""
+
+from typing import Literal
+
+from relumip.run import Run
+
+#: Tightening by regions, branching on inputs, and the blocks' cells and curves.
+Work = Literal["regions", "graphs", "curves"]
+
+
+def kernels_ready(work: Work, run: Run) -> bool:
+    """Load or compile the kernels for this work. False if the run ended first."""
+    with run.preparation():
+        from relumip.geometry.compiler import prepare
+        from relumip.geometry.kernels import CALLS
+
+        return prepare(CALLS[work], run)
