@@ -32,6 +32,10 @@ RESOLUTION = 1e-7
 _NOISE = (1e-12, 0.0, 1e-9)
 #: Ranges of up to this many natural units are taken for what they say.
 _ORDINARY = 16
+#: Ranges of over this many natural units are narrowed, if the gap stays open.
+_WIDE = 100
+#: What a point that was solved for exactly may break a row by.
+_STRICT = 0.03 * FEASIBLE
 #: SCIP's bound is taken as it is, while its tolerance is at most this many times the floor.
 _SLIGHT = 30
 #: With inputs this many natural units wide, SCIP cannot tell the points near a solution apart.
@@ -184,10 +188,12 @@ class Incumbent:
         )
         return float(np.max([rows.max(initial=0.0), columns.max()]))
 
-    def offer(self, values: Floats, allowed: float = 0.03 * FEASIBLE) -> bool:
+    def offer(self, values: Floats, allowed: float = _STRICT) -> bool:
         """Keep a point if it is better. Returns whether it is feasible.
 
         Each row must hold by the measure of its range, and by that of its terms at the point.
+        On wide ranges the first says nothing, and the second is lax where offsets cancel. A point
+        that needs all the tolerance then replaces no solution: narrower ranges will decide.
         """
         for noise in _NOISE:
             point = self.completed(values, noise)
@@ -195,6 +201,8 @@ class Incumbent:
                 return False
             shares = np.concatenate(broken_shares(self.problem, self._held, point))
             if shares.max() <= allowed:
+                if shares.max() > _STRICT and self.is_inside and self.widths().max() > _WIDE:
+                    return False
                 self._take_solution(point)
                 return True
         return False
