@@ -1,4 +1,4 @@
-"""What each reference problem with many calls should reach, and what is known of its optimum."""
+"""What each reference problem should reach, and what is known of its optimum."""
 
 from dataclasses import dataclass
 from math import inf
@@ -86,4 +86,15 @@ GOALS = {
     "wine": Goal(30, (5.768715, 5.848), maximize=True, gap=0.02),
     "water": Goal(60, (25, 27), maximize=True, reach=(24, 28)),
     "workload": Goal(90, (0.466465, inf), maximize=True, gap=0.25),
+}
+
+#: Those of the large networks. The lattice's optimum is that of one LP for each of its groups.
+LARGE_GOALS = {
+    "oil shallow": Goal(4, (1.2863857, 1.2863857), maximize=True),
+    "oil deep": Goal(4, (1.3048782, 1.3048782), maximize=True),
+    "oil wide": Goal(60, (1.2976543, inf), maximize=True),
+    "oil huge": Goal(150, (1.2924101, inf), maximize=True, gap=0.01, memory_mb=2048),
+    "twin": Goal(5, (0.00028150471, 0.00028150471), maximize=True),
+    "mono": Goal(20, (0.00487, 0.025), maximize=True),
+    "lattice": Goal(45, (-0.7862877939, -0.7862877939), maximize=True),
 }

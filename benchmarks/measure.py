@@ -51,6 +51,12 @@ def benchmark_set() -> dict[str, list[str]]:
         f"oil {depth}": [str(GENERATED / "oil" / "problem.yaml"), "--set", f"depth={depth}"]
         for depth in ("shallow", "deep")
     }
+    for depth in ("wide", "huge"):
+        if (GENERATED / "oil" / depth).is_dir():
+            cases[f"oil {depth}"] = [*cases["oil deep"][:-1], f"depth={depth}"]
+    for name in ("faults/twins/twin.yaml", "faults/twins/mono.yaml", "field/cars/problem.yaml"):
+        if (path := REFERENCE / name).exists():
+            cases[path.parent.name if path.stem == "problem" else path.stem] = [str(path)]
     for n in range(1, 7):
         cases[f"Q{n}"] = [str(GENERATED / "quadratic" / f"q{n}_0" / "problem.yaml")]
         if n > 1 and (REFERENCE / "quadratic").is_dir():

@@ -1,20 +1,26 @@
 """The speed targets, as ratios to one RR pass on the deep riser that is timed in the same run."""
 
+import math
 from collections.abc import Iterator
+from typing import get_args
 
 import click
 
-from benchmarks import GENERATED, REFERENCE
+from benchmarks import EXAMPLES, GENERATED, REFERENCE
 from benchmarks.generate import generate
-from benchmarks.goals import GOALS
+from benchmarks.goals import GOALS, LARGE_GOALS, Goal
 from benchmarks.measure import (
+    Timed,
     benchmark_set,
     many_calls_set,
     print_machine,
     print_table,
     reference_quadratic,
     relumip,
+    timed,
 )
+from relumip.geometry.loading import Work, kernels_ready
+from relumip.run import Run
 
 Row = tuple[object, ...]
 
@@ -56,10 +62,7 @@ def solves(unit: float) -> None:
     def rows() -> Iterator[Row]:
         for name, case in cases.items():
             run, target = relumip("solve", *case, repeats=3), _UNITS[name.partition(",")[0]]
-            first = next(
-                m["seconds"] for m in run.document["history"] if m["objective"] is not None
-            )
-            first += run.seconds - run.document["seconds"]["total"]  # Python's own start
+            first = _seconds_to_solution(run, math.inf)
             met = run.document["status"] == "optimal" and run.seconds <= target * unit
             met &= first <= 8 * unit
             yield name, run.seconds, run.seconds / unit, target, first / unit, _verdict(met)
@@ -67,7 +70,7 @@ def solves(unit: float) -> None:
     print_table(("Problem", "Seconds", "Units", "Target", "First solution, units", ""), rows())
 
 
-_UNITS = {"oil shallow": 25, "oil deep": 25, "Q2": 4, "Q3": 4, "Q4": 4, "Q5": 15, "Q6": 15}
+_UNITS = {"Q2": 4, "Q3": 4, "Q4": 4, "Q5": 15, "Q6": 15}
 
 
 def against_plain(_: float) -> None:
@@ -134,17 +137,26 @@ def two_jobs(_: float) -> None:
 
 
 def many_calls(unit: float) -> None:
-    """The generated problems have no target, and get 45 units."""
+    _against_goals(many_calls_set(), GOALS, unit)
+
+
+def large_solves(unit: float) -> None:
+    cases = {name: case for name, case in benchmark_set().items() if name in LARGE_GOALS}
+    _against_goals(cases, LARGE_GOALS, unit)
+
+
+def _against_goals(cases: dict[str, list[str]], goals: dict[str, Goal], unit: float) -> None:
+    """A problem without a target gets 45 units. A solution is `near` within 0.2% of the last."""
 
     def rows() -> Iterator[Row]:
-        for name, case in many_calls_set().items():
-            goal = GOALS.get(name)
-            limit = 45 if goal is None else goal.limit
+        for name, case in cases.items():
+            goal = goals.get(name)
+            limit = 45 if goal is None else max(goal.limit, 20)
             try:
                 run = relumip("solve", *case, "--jobs", 1, "--time-limit", limit * unit)
             except click.ClickException as error:
                 click.echo(error.message, err=True)
-                yield name, "failed", *[""] * 5, goal or "", "MISSED"
+                yield name, "failed", *[""] * 6, goal or "", "MISSED"
                 continue
             result, units = run.document, run.seconds / unit
             values = (
@@ -152,16 +164,60 @@ def many_calls(unit: float) -> None:
             )
             verdict = "" if goal is None else goal.verdict(result, units, run.memory_mb)
             ending = _ending(result, run.seconds)
-            memory = round(run.memory_mb)
-            yield name, ending, result["status"], *values, units, memory, goal or "", verdict
+            figures = units, _seconds_to_solution(run, 0.002) / unit, round(run.memory_mb)
+            yield name, ending, result["status"], *values, *figures, goal or "", verdict
 
-    headings = ("Problem", "Ending", "Status", "Objective", "Bound", "Units", "MB", "Target", "")
-    print_table(headings, rows())
+    headings = ("Problem", "Ending", "Status", "Objective", "Bound", "Units", "Near", "MB")
+    print_table((*headings, "Target", ""), rows())
+
+
+def _seconds_to_solution(run: Timed, share: float) -> float:
+    """From the command's start until the objective was within this share of its last value."""
+    result = run.document
+    if (last := result["objective"]) is None:
+        return math.inf
+    found = (moment for moment in result["history"] if moment["objective"] is not None)
+    first = next(m["seconds"] for m in found if abs(m["objective"] - last) <= share * abs(last))
+    return first + run.seconds - result["seconds"]["total"]
+
+
+def start(_: float) -> None:
+    """The `plant` example, against importing the libraries that it cannot do without."""
+    libraries = "import numpy, scipy.sparse, onnx, onnxruntime, pyscipopt"
+    imports, solves = [], []
+    for _repeat in range(7):
+        imports.append(timed("timeit", "-n", 1, "-r", 1, libraries).seconds)
+        solves.append(relumip("solve", EXAMPLES / "plant" / "problem.yaml").seconds)
+    ratio = min(solves) / min(imports)
+    row = min(imports), min(solves), ratio, _verdict(ratio <= 2)
+    print_table(("Imports, s", "Solve, s", "Ratio", "2"), [row])
+
+
+def shared_search(_: float) -> None:
+    def rows() -> Iterator[Row]:
+        for name, case in benchmark_set().items():
+            if name in ("oil huge", "cars", "design 10", "design 30"):
+                one, two = (relumip("solve", *case, "--jobs", jobs) for jobs in (1, 2))
+                ratio = one.seconds / two.seconds
+                verdict = _verdict(ratio >= 1.6) if one.seconds > 10 else ""
+                yield name, one.seconds, two.seconds, ratio, verdict
+
+    print_table(("Problem", "1 job, s", "2 jobs, s", "Ratio", "1.6, if over 10 s"), rows())
 
 
 PARTS = {
     part.__name__: part
-    for part in (risers, solves, against_plain, large_networks, two_jobs, many_calls)
+    for part in (
+        risers,
+        solves,
+        against_plain,
+        large_networks,
+        two_jobs,
+        many_calls,
+        large_solves,
+        start,
+        shared_search,
+    )
 }
 
 
@@ -171,7 +227,8 @@ def main(parts: tuple[str, ...]) -> None:
     generate(["set", "many"])
     print_machine()
     unit, _ = _riser("deep", "rr", 1)
-    relumip("tighten", GENERATED / "oil" / "deep" / "riser_A.onnx")  # compiles the kernels
+    for work in get_args(Work):
+        kernels_ready(work, Run())
     click.echo(f"The unit is {unit:.3f} s.")
     for name in parts or PARTS:
         PARTS[name](unit)
