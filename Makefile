@@ -20,7 +20,7 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# CASES of each of five kinds.
+# CASES of each kind.
 fuzz: .venv/dev.stamp
 	$(BIN)/python -m tests.fuzz --cases $(CASES)
 

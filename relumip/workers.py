@@ -34,6 +34,8 @@ Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 Subject = TypeVar("Subject")
 Preparation = Callable[[Run], object]
+#: A task's function, and what is to be called before it.
+_Needs = tuple[object, Preparation | None]
 
 #: Starting a worker takes about this many seconds. The first is started after as much work that
 #: could have been shared, and the processes double with each such span.
@@ -71,10 +73,17 @@ def share_out(
     return [None if answer is None else pickle.loads(answer) for answer in tasks.answers]
 
 
+def warm_up(count: int, function: object, prepare: Preparation | None, run: Run) -> None:
+    """Have so many workers import `function` and call `prepare`, while this process goes on."""
+    if run.pool is not None:
+        run.pool.warm_up(count, (function, prepare))
+
+
 class Held(Generic[Subject]):
     """An object that lives in a worker, if the run has a pool and a core to spare; else here.
 
     All calls are remembered. If the worker dies they are made again here, to reach the same state.
+    The object may keep the run of its first question, which has the later ones' stop signal.
     """
 
     _keys = itertools.count()
@@ -150,6 +159,10 @@ class Pool:
             self._seen += time.monotonic() - started
         for worker in workers:
             worker.warn_if_dead(run)
+
+    def warm_up(self, count: int, needs: _Needs) -> None:
+        for worker in self._first(count):
+            worker.warm_up(needs)
 
     def host(self, jobs: int) -> "_Worker | None":
         """The living worker that holds the fewest objects, which is to hold one more."""
@@ -233,6 +246,11 @@ class _Worker:
 
     def submit(self, task: bytes, run: Run) -> Future[bytes | None]:
         return self._thread.submit(self.call, task, run)
+
+    def warm_up(self, needs: _Needs) -> None:
+        if needs not in self._prepared:
+            self._prepared.add(needs)
+            self.submit(pickle.dumps((_get_ready, needs)), Run())
 
     def join_in(self, tasks: _Tasks, prepare: Preparation | None, delay: float) -> None:
         """If the process has yet to start, it does so only if tasks are left after the `delay`."""
@@ -345,7 +363,7 @@ def _forget(key: int, _: Run) -> None:
     _holders.pop(key, None)
 
 
-def _get_ready(needs: tuple[object, Preparation | None], run: Run) -> None:
+def _get_ready(needs: _Needs, run: Run) -> None:
     """Unpickling the first of the `needs`, a task's function, has imported its module."""
     if (prepare := needs[1]) is not None:
         prepare(run)
@@ -359,7 +377,8 @@ def _listen(requests: Any, tasks: queue.SimpleQueue[tuple[bytes, Run]]) -> None:
             if (request := pickle.load(requests)) is None:
                 run.interrupt.set()
             else:
-                run = Run().within(request[1])
+                stop = threading.Event() if run.interrupted else run.interrupt
+                run = Run(interrupt=stop).within(request[1])
                 tasks.put((request[0], run))
     finally:
         os._exit(0)

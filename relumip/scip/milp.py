@@ -84,12 +84,27 @@ class Solver:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         if self._idle.is_set():
             self.scip.freeProb()
 
     @property
     def nodes(self) -> int:
         return int(self.scip.getNTotalNodes())
+
+    @property
+    def lp_counts(self) -> tuple[int, int]:
+        """While solving: the LPs so far, and their iterations with those of strong branching."""
+        scip = self.scip
+        if scip.getStage() != SCIP_STAGE.SOLVING:
+            return 0, 0
+        return scip.getNLPs(), scip.getNLPIterations() + scip.getNStrongbranchLPIterations()
+
+    def cost_of(self, objective: float) -> float:
+        """The model's cost at this objective of SCIP's."""
+        return objective * self.cost_unit + self._offset
 
     def tune(self, presolving: Level, heuristics: Level, separating: Level) -> None:
         self.scip.setPresolve(getattr(SCIP_PARAMSETTING, presolving.upper()))
@@ -223,7 +238,7 @@ class Solver:
         if self.scip.getStage() >= SCIP_STAGE.TRANSFORMED:
             bound = self.scip.getDualbound()
             if not self.scip.isInfinity(abs(bound)):
-                self._bound = min(self._cutoff, bound * self.cost_unit + self._offset)
+                self._bound = min(self._cutoff, self.cost_of(bound))
 
     def _add_columns(self, run: Run) -> list[Any]:
         model, bounds = self.model, self.scaling.columns(self.model)

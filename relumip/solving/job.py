@@ -10,7 +10,7 @@ from relumip.errors import SolverError
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
-from relumip.scip.milp import Answer
+from relumip.scip.milp import CAREFUL_PRESOLVING, Answer
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
@@ -19,6 +19,7 @@ from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.store import Store
 from relumip.solving.search.assemble import Assembly
 from relumip.solving.search.forms import is_table
+from relumip.solving.search.team import search_in_shares
 from relumip.solving.search.tree import TOLERANCE, Plan, search
 from relumip.tightening.settings import Settings
 
@@ -89,8 +90,9 @@ class Job:
         if self.probe:
             first = replace(first, parameters={**first.parameters, "limits/solutions": 1})
         careful = {"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0, **first.parameters}
+        method = search_in_shares if self._may_share(first) else search
         try:
-            answer = search(assembly, first, self.incumbent, self.heuristic, self.run)
+            answer = method(assembly, first, self.incumbent, self.heuristic, self.run)
             if (
                 self.done
                 or self.incumbent.blur
@@ -104,5 +106,13 @@ class Job:
         except SolverError as error:
             self.run.warn(f"{error}; trying again with other settings")
             careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
+            method = search
         second = replace(first, levels=("off", "off", "off"), parameters=careful)
-        return search(assembly, second, self.incumbent, self.heuristic, self.run)
+        return method(assembly, second, self.incumbent, self.heuristic, self.run)
+
+    def _may_share(self, plan: Plan) -> bool:
+        """Shares need careful presolving, and a limit would hold for each of them apart."""
+        is_careful = bool(self.problem.calls) and not CAREFUL_PRESOLVING.keys() & plan.parameters
+        is_limited = self.probe or plan.nodes is not None or bool(self.options.scip_limits)
+        is_wanted = self.run.jobs > 1 and self.options.strategy == "auto"
+        return is_wanted and is_careful and not is_limited

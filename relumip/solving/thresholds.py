@@ -129,3 +129,18 @@ SAMPLES_PER_NEURON = 4
 SAMPLING_WORK = 3e9
 #: No sample comes near to meeting more equality constraints than this, so few are drawn.
 SAMPLED_EQUALITIES = 2
+
+# Sharing the search
+
+#: Work is in about seconds. Most searches end before the first of these, and start no process. The
+#: others run alone for about as long as a worker takes to start.
+WORK_BEFORE_WORKERS = 0.2
+WORK_ALONE = 1.0
+#: Shorter rounds lose more by waiting for the slowest share, and longer ones by shares that end.
+#: So they grow, to this share of the search so far.
+ROUND_WORK = 0.2
+ROUND_SHARE = 0.05
+#: Fewer open nodes than this are likely to be solved before another tree has its root.
+SHARED_NODES = 8
+#: A node that is handed over takes several times the iterations, so at most this many go at once.
+DEALT_NODES = 1000

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import click
 
-from tests.fuzz.cases import check_merged, check_solve, check_tighten, check_wide
+from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.linked import check_linked
 from tests.fuzz.readers import check_readers
 
@@ -16,6 +16,7 @@ CHECKS = {
     "solve": check_solve,
     "wide": check_wide,
     "merged": check_merged,
+    "shared": check_shared,
     "linked": check_linked,
     "tighten": check_tighten,
     "readers": check_readers,

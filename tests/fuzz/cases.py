@@ -13,11 +13,14 @@ from relumip.network.samples import typical_ranges
 from relumip.run import Run
 from relumip.solving import driver, thresholds
 from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.search import strategies
+from relumip.solving.search.share import Share
 from relumip.tightening import slabs
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import PROCEDURES, Settings
 from relumip.tightening.subproblem import MARGIN
-from tests.fuzz.problems import MergedProblem, RandomProblem
+from relumip.workers import Pool
+from tests.fuzz.problems import DeepProblem, MergedProblem, RandomProblem
 from tests.support.networks import KINDS, random_network, rescaled
 from tests.support.oracle import Circuit, highs_optimum
 
@@ -28,15 +31,46 @@ METHODS = [(proc, "auto") for proc in PROCEDURES] + [("lr", "milp"), ("no-r", "m
 def forced(way):
     """Networks small enough for the oracle would otherwise never be branched on by their inputs."""
     with contextlib.ExitStack() as stack:
-        if way in ("hulls", "lines"):
+        if way in ("hulls", "lines", "covers"):
             stack.enter_context(mock.patch.multiple(thresholds, FEW_NEURONS=0, QUICK_NEURONS=-1))
         if way == "lines":
             stack.enter_context(mock.patch.object(hulls, "few_unstable", lambda _: 1))
+        if way == "covers":  # large boxes have no hull, so there is more to branch on
+            stack.enter_context(mock.patch.object(hulls, "few_unstable", lambda n: 2 * n))
         if way == "cuts":
             stack.enter_context(mock.patch.object(thresholds, "FEW_NEURONS", 1000))
-        if way in ("hulls", "lines", "cuts"):
+        if way in ("hulls", "lines", "cuts", "covers"):
             stack.enter_context(mock.patch.object(Heuristic, "start", lambda *_, **__: None))
         yield
+
+
+@contextlib.contextmanager
+def shared_early(*, here=True):
+    """A search is shared after its first nodes, in rounds of a node or two."""
+    tiny = {"WORK_BEFORE_WORKERS": 1e-4, "WORK_ALONE": 1e-4, "ROUND_WORK": 1e-3, "SHARED_NODES": 2}
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.multiple(thresholds, QUICK_NEURONS=-1, **tiny))
+        if here:
+            stack.enter_context(mock.patch.object(Pool, "host", lambda *_: None))
+            stack.enter_context(mock.patch.object(Pool, "warm_up", lambda *_: None))
+        yield
+
+
+def check_shared(seed, folder):
+    """Without the rounds and the local search, the shares have a tree to split and to search.
+
+    Returns whether any search was shared.
+    """
+    with (
+        shared_early(),
+        mock.patch.multiple(thresholds, LP_WORK=0, IDEAL_TERMS=64 * (seed % 5 == 0)),
+        mock.patch.object(strategies, "tighten_in_rounds", lambda _, known, *__: known),
+        mock.patch.object(Heuristic, "due", lambda *_: seed % 3 == 0),
+        mock.patch.object(Share, "packed", autospec=True, side_effect=Share.packed) as packed,
+    ):
+        problem, ways = DeepProblem(seed, folder), ("cuts", "covers")
+        _compare(problem, seed, folder, ways, is_written=False, jobs=2 + seed % 2)
+    return packed.called
 
 
 def check_wide(seed, folder):
@@ -58,7 +92,7 @@ def check_solve(seed, folder):
     _compare(problem, seed, folder, ways, is_written=not problem.disguised)
 
 
-def _compare(problem, seed, folder, ways, is_written):
+def _compare(problem, seed, folder, ways, is_written, jobs=1):
     """The oracle judges feasibility by fixed amounts in the problem's own plain units."""
     circuit, goal = problem.circuit, [problem.objective]
     # Any answer between the exact optimum and that with a little room in the rows is right.
@@ -78,7 +112,7 @@ def _compare(problem, seed, folder, ways, is_written):
         # Naming the constraints that conflict takes many solves, so only one way does.
         naming = mock.patch.object(driver, "find_conflict", lambda *_: [])
         with forced(way), contextlib.nullcontext() if way == "plain" else naming:
-            result = relumip.solve(problem.path, jobs=1, time_limit=60, **flags.get(way, {}))
+            result = relumip.solve(problem.path, jobs=jobs, time_limit=60, **flags.get(way, {}))
         facts = (
             f"{way}, {problem.flavour}: {result.status} {result.objective} / {problem.factor},"
             f" oracle {exact} {result.reason}"

@@ -297,3 +297,16 @@ class MergedProblem(RandomProblem):
         hidden = [(4,), (5,), (3, 2), (4, 3), (3, 3, 2)][rng.integers(n_shapes)]
         sizes = (n_inputs, *hidden, int(rng.choice([1, 1, 2])))
         return random_network(int(rng.integers(1 << 30)), sizes, str(rng.choice(KINDS)))
+
+
+class DeepProblem(RandomProblem):
+    """Deep networks of two or three variables, whose relaxations leave a tree to search."""
+
+    fewest_variables = 2
+
+    def _call(self, arguments):
+        rng = self._rng
+        hidden = [(5, 5), (4, 4, 4), (5, 4, 3)][rng.integers(3)]
+        kind = str(rng.choice(["plain", "plain", "skips", "twins", "integer"]))
+        network = random_network(int(rng.integers(1 << 30)), (len(arguments), *hidden, 1), kind)
+        return self._declared(network)(arguments)
