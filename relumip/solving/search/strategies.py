@@ -16,6 +16,7 @@ from relumip.solving.search.assemble import Form, assemble
 from relumip.solving.search.forms import choose_forms, count_binaries, explain, without_branching
 from relumip.solving.search.graphs import kernels_in_time, make_graphs
 from relumip.solving.search.merging import Merged, merge_calls
+from relumip.solving.search.neurons import search_neurons, suits_tableau
 from relumip.solving.search.rounds import narrowed, tighten_in_rounds
 from relumip.solving.search.tree import Plan
 from relumip.tightening.procedures import n_unstable
@@ -32,6 +33,7 @@ _BIG_M = Plan(
         "lp/pricing": "d",
     },
     guided=True,
+    own_tree=True,
 )
 _BRANCHING = Plan(("fast", "off", "off"), {"nodeselection/bfs/stdpriority": 1_000_000}, guided=True)
 
@@ -87,6 +89,13 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     else:
         plan = _plan_for_big_m(job, known, forms, brief=nodes is not None)
     assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
+    if plan.own_tree and nodes is None and suits_tableau(job, problem, known, forms):
+        if count_binaries(known, forms) <= thresholds.QUICK_NEURONS:
+            answer = job.search(assembly, replace(plan, nodes=thresholds.NODES_BEFORE_TABLEAU))
+            if answer.status != "stopped" or job.done or run.over:
+                return answer
+        if search_neurons(job, problem, known):
+            return None
     return job.search(assembly, replace(plan, nodes=nodes))
 
 

@@ -27,13 +27,17 @@ TOLERANCES = {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numeric
 
 @dataclass(frozen=True)
 class Plan:
-    """`levels` are those of presolving, heuristics and separation."""
+    """`levels` are those of presolving, heuristics and separation.
+
+    With `own_tree`, little of SCIP is in use, so the search on a dense tableau may stand in for it.
+    """
 
     levels: tuple[Level, Level, Level] = ("default", "default", "default")
     parameters: Mapping[str, object] = field(default_factory=dict)
     graphs: Sequence[tuple[Indices, Shape]] = ()
     guided: bool = False
     ideal_cuts: bool = False
+    own_tree: bool = False
     nodes: int | None = None
 
 
@@ -70,7 +74,7 @@ class Tree:
 
         def take(found: Floats | None, bound: float) -> None:
             if found is not None:
-                _repair(found, model, incumbent, heuristic, plan.guided)
+                repair(found, model, incumbent, heuristic, plan.guided)
             incumbent.take_searched(min(bound, self.elsewhere))
             incumbent.report(f"SCIP: {self.other_nodes + solver.nodes:,} nodes")
 
@@ -92,7 +96,7 @@ class Tree:
         plan, incumbent = self._plan, self._incumbent
         answer = self.solver.solve(run, plan.nodes)
         if answer.values is not None:
-            _repair(answer.values, self.solver.model, incumbent, self._heuristic, plan.guided)
+            repair(answer.values, self.solver.model, incumbent, self._heuristic, plan.guided)
         if answer.status != "unbounded":
             incumbent.take_searched(min(answer.bound, self.elsewhere))
         return answer
@@ -109,12 +113,12 @@ def search(
         return tree.grow(run)
 
 
-def _repair(
+def repair(
     values: Floats, model: Model, incumbent: Incumbent, heuristic: Heuristic, guided: bool
 ) -> None:
-    """Solve exactly on the linear region of a solution of SCIP's.
+    """Solve exactly on the linear region of a search's solution.
 
-    In an ill-conditioned problem that fails, or costs more than the gap. SCIP's own point then
+    In an ill-conditioned problem that fails, or costs more than the gap. The point itself then
     counts, if it is feasible to within the tolerance.
     """
     objective = float(model.cost @ values) + model.offset
