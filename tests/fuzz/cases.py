@@ -39,7 +39,15 @@ def forced(way):
             stack.enter_context(mock.patch.object(hulls, "few_unstable", lambda n: 2 * n))
         if way == "cuts":
             stack.enter_context(mock.patch.object(thresholds, "FEW_NEURONS", 1000))
-        if way in ("hulls", "lines", "cuts", "covers"):
+        if way == "neurons":  # with nothing before it that could end the solve
+            stack.enter_context(mock.patch.object(thresholds, "QUICK_NEURONS", -1))
+            replaced = {
+                "choose_forms": lambda problem, *_: dict.fromkeys(problem.calls, "big-M"),
+                "tighten_in_rounds": lambda _, known, *__: known,
+                "_plan_for_big_m": lambda *_, **__: strategies._BIG_M,
+            }
+            stack.enter_context(mock.patch.multiple(strategies, **replaced))
+        if way in ("hulls", "lines", "cuts", "covers", "neurons"):
             stack.enter_context(mock.patch.object(Heuristic, "start", lambda *_, **__: None))
         yield
 
@@ -50,6 +58,7 @@ def shared_early(*, here=True):
     tiny = {"WORK_BEFORE_WORKERS": 1e-4, "WORK_ALONE": 1e-4, "ROUND_WORK": 1e-3, "SHARED_NODES": 2}
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.multiple(thresholds, QUICK_NEURONS=-1, **tiny))
+        stack.enter_context(mock.patch.object(thresholds, "TABLEAU_ENTRIES", -1))
         if here:
             stack.enter_context(mock.patch.object(Pool, "host", lambda *_: None))
             stack.enter_context(mock.patch.object(Pool, "warm_up", lambda *_: None))
@@ -74,7 +83,7 @@ def check_shared(seed, folder):
 
 
 def check_wide(seed, folder):
-    ways = ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3])
+    ways = ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3], "neurons")
     _compare(RandomProblem(seed, folder, wide=True), seed, folder, ways, is_written=False)
 
 
@@ -87,7 +96,8 @@ def check_merged(seed, folder):
 
 
 def check_solve(seed, folder):
-    problem, ways = RandomProblem(seed, folder), ("plain", "auto", "hulls", "lines", "cuts")
+    problem = RandomProblem(seed, folder)
+    ways = ("plain", "auto", "hulls", "lines", "cuts", "neurons")
     # The file is in the user's units, which HiGHS does not cope with when they are disguised.
     _compare(problem, seed, folder, ways, is_written=not problem.disguised)
 
