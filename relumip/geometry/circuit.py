@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relumip.arrays import Floats, Mask
-from relumip.geometry.compiler import helper
+from relumip.geometry.compiler import helper, whole
 
 #: A new bound must take this share off a width. Less would cost more pivots than it saves.
 _WORTHWHILE = 0.02
@@ -93,7 +93,7 @@ def propagate(circuit: Circuit, box: Floats) -> bool:
 def _narrow_sources(circuit: Circuit, box: Floats, node: int, rise: float, fall: float) -> None:
     """No term of the row can be more than `rise` over its least, or `fall` under its most."""
     for entry in range(circuit.starts[node], circuit.starts[node + 1]):
-        source = np.int64(circuit.sources[entry])
+        source = whole(circuit.sources[entry])
         weight = circuit.weights[entry]
         floor = 0.0 if circuit.is_neuron[source] else -np.inf
         upper = max(box[source, 0], floor) + (rise if weight > 0 else fall) / abs(weight)

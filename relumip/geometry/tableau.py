@@ -19,7 +19,7 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices, Mask
 from relumip.geometry.circuit import Circuit
-from relumip.geometry.compiler import helper
+from relumip.geometry.compiler import helper, whole
 
 #: Costs are pushed this far from 0, so that ties do not stall the dual simplex method.
 _NUDGE = 1e-10
@@ -64,7 +64,7 @@ def empty_tableau(n_nodes: int, n_rows: int, n_columns: int) -> Tableau:
     views = [*np.split(reals, real_ends[:-1]), *np.split(wholes, whole_ends[:-1])]
     scratch = [np.zeros(n_nodes, dtype=bool), np.zeros(n_columns), np.zeros(n_columns)]
     arrays = [np.zeros((n_rows, n_columns)), reals, wholes, *views, *scratch]
-    return Tableau(*arrays, np.zeros(n_columns, dtype=np.int64))
+    return Tableau._make([*arrays, np.zeros(n_columns, dtype=np.int64)])
 
 
 @helper
@@ -105,7 +105,7 @@ def _fill_row(lp: Tableau, circuit: Circuit, box: Floats, node: int, row: Floats
         row[k] = 0.0
     value = circuit.bias[node]
     for entry in range(circuit.starts[node], circuit.starts[node + 1]):
-        source = np.int64(circuit.sources[entry])
+        source = whole(circuit.sources[entry])
         if not (circuit.is_neuron[source] and box[source, 1] <= 0):
             value += circuit.weights[entry] * lp.values[2 * source]
             add_rates(lp.rates, lp.places[2 * source], circuit.weights[entry], row, len(row))

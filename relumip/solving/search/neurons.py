@@ -87,7 +87,8 @@ class _Waiting:
 
     @property
     def bound(self) -> float:
-        return min((part[0] for part in [*self._heap[:1], *self._stack]), default=math.inf)
+        least = self._heap[0][0] if self._heap else math.inf
+        return min([least, *(bound for bound, _ in self._stack)])
 
     def add(self, parts: Iterable[Part]) -> None:
         for bound, box in parts:
