@@ -5,6 +5,7 @@ import numpy as np
 from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
+from relumip.geometry.dive import load_dive
 from relumip.geometry.graph import Graph, Workshop
 from relumip.geometry.packed import pack
 from relumip.network.bounds import Bounds
@@ -28,4 +29,9 @@ def _call_curves() -> None:
 
 
 #: For each kind of work, a function that calls all its kernels.
-CALLS = {"regions": _call_regions, "graphs": _call_graphs, "curves": _call_curves}
+CALLS = {
+    "regions": _call_regions,
+    "graphs": _call_graphs,
+    "curves": _call_curves,
+    "neurons": load_dive,
+}

@@ -5,7 +5,7 @@ from typing import Literal
 from relumip.run import Run
 
 #: Tightening by regions, branching on inputs, and the blocks' cells and curves.
-Work = Literal["regions", "graphs", "curves"]
+Work = Literal["regions", "graphs", "curves", "neurons"]
 
 
 def kernels_ready(work: Work, run: Run) -> bool:

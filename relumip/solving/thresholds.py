@@ -22,8 +22,6 @@ LP_WORK = 1e8
 IDEAL_TERMS = 64
 #: A pivot on a dense tableau touches every entry. Up to this many, that beats SCIP's sparse LP.
 TABLEAU_ENTRIES = 1_000_000
-#: With up to `QUICK_NEURONS`, SCIP first gets the nodes that loading the dense search would cost.
-NODES_BEFORE_TABLEAU = 1000
 
 # Merging calls
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.problem.model import Call, Problem
-from relumip.run import Run
 from relumip.solving import thresholds
 from relumip.solving.job import Job
 from relumip.solving.prepare.known import Known
@@ -56,18 +55,9 @@ def _entries(problem: Problem, n_unstable: int) -> int:
     return n_rows * (problem.linear.n_columns - n_outputs + n_unstable)
 
 
-def dive_ready(run: Run) -> bool:
-    """Load or compile the kernel. False if the run ended first."""
-    with run.preparation():
-        from relumip.geometry.compiler import prepare  # numba takes a while to import
-        from relumip.geometry.dive import load_dive
-
-        return prepare(load_dive, run)
-
-
 def search_neurons(job: Job, problem: Problem, known: Known) -> bool:
     """Solutions and the bound go to the incumbent. False if SCIP must go on."""
-    if not kernels_in_time(job.run, dive_ready):
+    if not kernels_in_time("neurons", job.run):
         return False
     job.run.note("the LP is small enough for a dense tableau, so relumip branches on it itself")
     if _Search(job, problem, known).run():

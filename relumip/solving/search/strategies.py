@@ -91,7 +91,7 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
     assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
     if plan.own_tree and nodes is None and suits_tableau(job, problem, known, forms):
         if count_binaries(known, forms) <= thresholds.QUICK_NEURONS:
-            answer = job.search(assembly, replace(plan, nodes=thresholds.NODES_BEFORE_TABLEAU))
+            answer = job.search(assembly, replace(plan, nodes=thresholds.QUICK_NODES))
             if answer.status != "stopped" or job.done or run.over:
                 return answer
         if search_neurons(job, problem, known):
@@ -132,7 +132,6 @@ def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], *, brief
     longest = max(np.diff(c.network.weights.indptr).max() for c in forms if forms[c] == "big-M")
     if brief or longest > thresholds.IDEAL_TERMS:
         return _BIG_M
-    job.run.note("the neurons' rows are short, so the root gets the cuts of Anderson et al.")
     return replace(_BIG_M, ideal_cuts=True)
 
 
@@ -142,6 +141,8 @@ def _procedures(job: Job, forms: Mapping[Call, Form]) -> dict[Call, str]:
     if options.write is not None:
         return dict.fromkeys(forms, "auto")
     deep = [call for call in forms if forms[call] == "big-M" and len(call.network.sizes) > 3]
+    # With more inputs than neurons, these hardly restrain each other, and LPs add little to crown.
+    deep = [call for call in deep if job.tightened.n_free(call) <= call.network.n_neurons]
     work = {c: c.network.weights.nnz * n_unstable(c.network, job.tightened.nodes[c]) for c in deep}
     affordable = sum(work.values()) <= thresholds.LP_WORK
     is_asked = options.proc is not None or options.bounds_dir is not None

@@ -64,6 +64,7 @@ class Tree:
         if plan.graphs:
             add_branching(solver, plan.graphs)
         if plan.ideal_cuts:
+            run.note("the neurons' rows are short, so the root gets the cuts of Anderson et al.")
             embeddings = [part for part in assembly.parts.values() if isinstance(part, Embedding)]
             add_separator(solver, IdealCuts(embeddings, model.columns).violated)
         solver.set_parameters(plan.parameters)
