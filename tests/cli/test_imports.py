@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 from relumip.examples.catalogue import write_example
 from tests.support.commands import spawn
 
@@ -24,12 +26,13 @@ NEEDLESS = {
 }
 
 
-def test_a_small_solve_imports_nothing_needless(work):
-    write_example("plant", work / "plant")
-    solved = spawn(sys.executable, "-c", LISTING, "solve", "plant/problem.yaml", "--jobs", "1")
+@pytest.mark.parametrize(("example", "needs_kernels"), [("plant", False), ("schedule", True)])
+def test_a_small_solve_imports_nothing_needless(work, example, needs_kernels):
+    write_example(example, work / "own")
+    solved = spawn(sys.executable, "-c", LISTING, "solve", "own/problem.yaml", "--jobs", "1")
     assert solved.code == 0, solved.err
     modules = set((work / "modules").read_text().split())
-    assert "relumip.geometry.kernels" in modules
+    assert ("numba" in modules) == needs_kernels
     assert not modules & NEEDLESS
 
 
