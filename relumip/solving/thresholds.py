@@ -15,6 +15,8 @@ QUICK_NODES = 600
 QUICK_INTEGERS = 8
 #: Beyond `FEW_INPUTS`, branching on inputs needs this many unstable neurons for each, to pay.
 NEURONS_PER_INPUT = 8
+#: With up to so many in the whole problem it does not pay there: the dense search takes seconds.
+TABLEAU_NEURONS = 72
 #: Weights times unstable neurons, over all calls, up to which LPs tighten the neurons.
 LP_WORK = 1e8
 #: The ideal cuts are as long as a neuron's row. Beyond this length they slow the LP more than they

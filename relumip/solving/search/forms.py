@@ -29,17 +29,19 @@ def is_table(problem: Problem, known: Known, call: Call) -> bool:
 
 
 def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
-    return {call: _form(problem, known, call) for call in run.checked(problem.calls)}
+    in_all = sum(n_unstable(c.network, known.nodes[c]) for c in run.checked(problem.calls))
+    max_inputs = FEW_INPUTS if in_all <= thresholds.TABLEAU_NEURONS else MAX_INPUTS
+    return {call: _form(problem, known, call, max_inputs) for call in run.checked(problem.calls)}
 
 
-def _form(problem: Problem, known: Known, call: Call) -> Form:
+def _form(problem: Problem, known: Known, call: Call, max_inputs: int) -> Form:
     if is_table(problem, known, call):
         return "table"
     n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
     if n_free == 1 and unstable > 1:
         return "breakpoints"
     few_inputs = n_free <= FEW_INPUTS or (
-        n_free <= MAX_INPUTS and unstable >= thresholds.NEURONS_PER_INPUT * n_free
+        n_free <= max_inputs and unstable >= thresholds.NEURONS_PER_INPUT * n_free
     )
     return "branching" if few_inputs and unstable > thresholds.FEW_NEURONS else "big-M"
 
