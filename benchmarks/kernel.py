@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.training import he_initialised
 from relumip.arrays import Floats
-from relumip.geometry.linear import FOLDED, Relaxation, new_relaxation, relax
+from relumip.geometry.linear import relax
 from relumip.geometry.packed import Dense, pack
+from relumip.geometry.relaxation import FOLDED, Relaxation, new_relaxation
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 

@@ -11,17 +11,12 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.geometry.compiler import helper, kernel, whole
-from relumip.geometry.linear import (
-    Relaxation,
-    bound_by_terms,
-    copy,
-    extremes,
-    forward,
-    relax,
-    score_inputs,
-)
+from relumip.geometry.linear import forward, relax
 from relumip.geometry.mesh import VERTICES, Mesh, evaluate
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import Relaxation
+from relumip.geometry.terms import bound_by_terms, score_inputs
+from relumip.geometry.vectors import copy, extremes
 
 #: A box is a row of its lower bounds, its upper bounds, and these fields, counted from the end.
 #: `RIPE` is the depth from which it is worth trying to subdivide it.

@@ -8,9 +8,10 @@ import numpy as np
 from relumip.arrays import Floats, Indices
 from relumip.geometry.curves import spans
 from relumip.geometry.hull import Hull
-from relumip.geometry.linear import new_relaxation, output_forms, relax
+from relumip.geometry.linear import relax
 from relumip.geometry.mesh import VERTICES, Mesh, faces_of_edges
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import new_relaxation, output_forms
 from relumip.geometry.subdivision import subdivide
 
 

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from relumip.arrays import Floats
-from relumip.geometry.linear import Relaxation, new_relaxation
 from relumip.geometry.nearest import nearest
 from relumip.geometry.packed import Dense
 from relumip.geometry.polytope import new_simplex
-from relumip.geometry.tree import BUDGET, NODES, Part, find_supports, grown, new_tree
+from relumip.geometry.relaxation import Relaxation, new_relaxation
+from relumip.geometry.tree import BUDGET, NODES, VISITS, Part, find_supports, grown, new_tree
 
 #: The numbers that a tree may hold.
 _CAPACITY = 20_000_000
@@ -38,6 +38,14 @@ class Cover:
         self._simplex = new_simplex(len(units), 0)
         #: The last points at which supports were reached, each with its error at the end.
         self._points = np.empty((0, len(units) + 1))
+
+    @property
+    def n_boxes(self) -> int:
+        return int(self._tree.counts[NODES])
+
+    @property
+    def n_visits(self) -> int:
+        return int(self._tree.counts[VISITS])
 
     @cached_property
     def _state(self) -> Relaxation:
@@ -95,7 +103,7 @@ class Cover:
         return best
 
     def _make_room(self, n_nodes: int, n_rows: int) -> None:
-        needed = min(int(self._tree.counts[NODES]) + n_nodes + 2, self._max_nodes)
+        needed = min(self.n_boxes + n_nodes + 2, self._max_nodes)
         if needed > len(self._tree.children):
             self._tree = grown(self._tree, min(2 * needed, self._max_nodes))
         n_rows += self._tree.lines.shape[1]

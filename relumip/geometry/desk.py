@@ -16,9 +16,9 @@ from relumip.geometry.boxes import (
     new_survey,
     record_vertices,
 )
-from relumip.geometry.linear import new_relaxation
 from relumip.geometry.mesh import PLANES, new_mesh
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import new_relaxation
 from relumip.geometry.subdivision import MAX_TERMS, few_unstable, subdivide
 
 _MAX_VERTICES = 30_008

@@ -12,11 +12,13 @@ from relumip.arrays import Floats
 from relumip.geometry.cover import Cover
 from relumip.geometry.hull import Hull
 from relumip.geometry.hulls import Hulls
-from relumip.geometry.linear import bound_by_terms, forward, new_relaxation, relax, score_inputs
+from relumip.geometry.linear import forward, relax
 from relumip.geometry.mesh import Mesh, new_mesh
 from relumip.geometry.nearest import nearest
 from relumip.geometry.packed import pack
+from relumip.geometry.relaxation import new_relaxation
 from relumip.geometry.subdivision import MAX_TERMS
+from relumip.geometry.terms import bound_by_terms, score_inputs
 from relumip.geometry.tree import Part, write_lines
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
@@ -32,12 +34,12 @@ _OUTLINE_ERROR = 3e-3
 
 
 @dataclass(frozen=True)
-class Workshop:
+class ScratchMeshes:
     """Scratch meshes by the number of inputs, which the graphs of one search share."""
 
     meshes: dict[int, Mesh] = field(default_factory=dict)
 
-    def mesh(self, n_inputs: int) -> Mesh:
+    def of(self, n_inputs: int) -> Mesh:
         if n_inputs not in self.meshes:
             self.meshes[n_inputs] = new_mesh(n_inputs, MAX_TERMS, _MAX_VERTICES)
         return self.meshes[n_inputs]
@@ -52,13 +54,14 @@ class Graph:
     """
 
     def __init__(
-        self, network: Network, bounds: Bounds, units: Floats, margin: float, workshop: Workshop
+        self, network: Network, bounds: Bounds, units: Floats, margin: float, meshes: ScratchMeshes
     ) -> None:
         ends = np.r_[network.inputs, network.outputs]
         packed = pack(network, Bounds.unbounded(network.n_nodes).intersect(bounds[ends], ends))
         #: Which of the network's inputs and outputs are coordinates.
         self.kept = np.isin(ends, packed.nodes)
         self.n_inputs = packed.n_inputs
+        self.n_weights = len(packed.dense.weights)
         self.units = units[self.kept]
         self._nodes = np.flatnonzero(np.isin(packed.nodes, ends))
         self._origin = packed.origin[self._nodes]
@@ -66,10 +69,10 @@ class Graph:
         self._dense = packed.dense
         self._state = new_relaxation(packed.dense)
         self._values = np.zeros(len(packed.nodes))
-        self._mesh = workshop.mesh(self.n_inputs)
+        self._mesh = meshes.of(self.n_inputs)
         self._hulls = Hulls(self._dense, self._nodes, self._mesh, np.empty((0, 1 + self.n_inputs)))
         whole = Part(self._moved(bounds[ends[self.kept]]), np.empty((0, 1 + len(self.units))))
-        self._cover = Cover(self._dense, whole, self.units)
+        self.cover = Cover(self._dense, whole, self.units)
         #: The box in hand: its hull, or else its part of the cover and its inputs' scores.
         self._hull: Hull | None = None
         self._part = whole
@@ -77,7 +80,7 @@ class Graph:
 
     def call_kernels(self) -> None:
         """The graph must be one that its whole box can be meshed for."""
-        box = self._cover.part.box
+        box = self.cover.part.box
         self._relaxed(box)
         self._covered(box)
         self.cuts(self._origin + self.units)
@@ -87,7 +90,7 @@ class Graph:
 
     def narrow(self, box: Bounds) -> None:
         """From now on, leave out all that is outside this box."""
-        self._cover.part = self._cover.part._replace(box=self._moved(box))
+        self.cover.part = self.cover.part._replace(box=self._moved(box))
 
     def restrict(self, directions: Floats, limits: Floats) -> None:
         """From now on, leave out the inputs where `directions @ inputs > limits`."""
@@ -95,8 +98,8 @@ class Graph:
         constants = directions @ self._origin[inputs] - np.abs(directions) @ self._margin[inputs]
         outputs = np.zeros((len(limits), len(self.units) - self.n_inputs))
         rows = np.column_stack([constants - limits, directions, outputs])
-        rows = np.vstack([rows, self._cover.part.rows])
-        self._cover.part = self._cover.part._replace(rows=rows)
+        rows = np.vstack([rows, self.cover.part.rows])
+        self.cover.part = self.cover.part._replace(rows=rows)
         half_spaces = np.ascontiguousarray(rows[:, : 1 + self.n_inputs])
         self._hulls = Hulls(self._dense, self._nodes, self._mesh, half_spaces)
 
@@ -134,7 +137,7 @@ class Graph:
         tolerance = _SHARE_OF_ERROR * float(np.abs(residuals).max())
         return [
             *lines,
-            self._cut(*self._cover.separate(self._part, target, start, scale, tolerance)),
+            self._cut(*self.cover.separate(self._part, target, start, scale, tolerance)),
         ]
 
     def outline(self) -> Floats:
@@ -142,14 +145,14 @@ class Graph:
         if self._hull is not None:
             return self._hull.points.T + self._origin
         axes = np.eye(len(self.units))
-        _, points = self._cover.supports(self._part, np.vstack([-axes, axes]), _OUTLINE_ERROR)
+        _, points = self.cover.supports(self._part, np.vstack([-axes, axes]), _OUTLINE_ERROR)
         return points + self._origin
 
     def supports(self, directions: "Floats | list[Floats]") -> list[Cut]:
         """Tight inequalities in these directions, for the box in hand."""
         weights = np.array(directions, order="C")
         if self._hull is None:
-            limits, _ = self._cover.supports(self._part, weights, _OUTLINE_ERROR)
+            limits, _ = self.cover.supports(self._part, weights, _OUTLINE_ERROR)
         else:
             limits = self._hull.support(weights)
         return [self._cut(*pair) for pair in zip(weights, limits.tolist(), strict=True)]
@@ -183,9 +186,9 @@ class Graph:
         lines = np.empty((2 * (dimension - self.n_inputs), 1 + dimension))
         write_lines(self._dense, state, lines)
         own = np.clip([state.lower[self._nodes], state.upper[self._nodes]], *box)
-        self._part = Part(own, np.vstack([lines, self._cover.part.rows]))
+        self._part = Part(own, np.vstack([lines, self.cover.part.rows]))
         axes = np.eye(dimension)
-        limits, points = self._cover.supports(self._part, np.vstack([-axes, axes]), None)
+        limits, points = self.cover.supports(self._part, np.vstack([-axes, axes]), None)
         if not len(points):
             return None
         own[0] = np.maximum(own[0], -limits[:dimension])

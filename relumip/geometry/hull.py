@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from relumip.arrays import Floats, Indices, Mask
 from relumip.geometry.compiler import flag, kernel
-from relumip.geometry.linear import fill
 from relumip.geometry.mesh import EDGES, PLANES, VERTICES, Mesh, split
+from relumip.geometry.vectors import fill
 from relumip.network.bounds import Bounds
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.geometry.hull import Hull
-from relumip.geometry.linear import Relaxation, output_forms, relax
+from relumip.geometry.linear import relax
 from relumip.geometry.mesh import VERTICES, Mesh
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import Relaxation, output_forms
 from relumip.geometry.subdivision import MAX_TERMS, few_unstable, subdivide
 
 _KEPT_HULLS, _KEPT_VERTICES = 48, 300_000

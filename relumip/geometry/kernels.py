@@ -6,7 +6,7 @@ from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
 from relumip.geometry.dive import load_dive
-from relumip.geometry.graph import Graph, Workshop
+from relumip.geometry.graph import Graph, ScratchMeshes
 from relumip.geometry.packed import pack
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
@@ -20,11 +20,11 @@ def _call_regions() -> None:
 
 
 def _call_graphs() -> None:
-    Graph(_NETWORK, _BOUNDS, np.ones(2), 1e-9, Workshop()).call_kernels()
+    Graph(_NETWORK, _BOUNDS, np.ones(2), 1e-9, ScratchMeshes()).call_kernels()
 
 
 def _call_curves() -> None:
-    Cells.of(pack(_NETWORK, _BOUNDS).dense, np.zeros(1), Workshop().mesh(1))
+    Cells.of(pack(_NETWORK, _BOUNDS).dense, np.zeros(1), ScratchMeshes().of(1))
     envelope(np.array([[0.0, 1.0, 0.0, 1.0]]), Precision(0.0, 0.0, 0.0))
 
 

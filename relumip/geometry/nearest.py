@@ -10,7 +10,7 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.geometry.compiler import helper, kernel, whole
-from relumip.geometry.linear import add_multiple, copy, fill
+from relumip.geometry.vectors import add_multiple, copy, fill
 
 _MAX_STEPS = 60
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats, Indices
 from relumip.geometry.compiler import helper, whole
-from relumip.geometry.linear import add_multiple, copy, fill
+from relumip.geometry.vectors import add_multiple, copy, fill
 
 #: Scaled rows may be broken by this much, and smaller pivots count as zero.
 _MET, _PIVOT = 1e-10, 1e-11

@@ -10,9 +10,11 @@ biases, integer weights) are then told apart by the shifts rather than by noise.
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats
 from relumip.geometry.compiler import flag, helper, kernel
-from relumip.geometry.linear import Relaxation, add_form, bound_by_terms, extremes, fill
 from relumip.geometry.mesh import VERTICES, Mesh, evaluate, split, start
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import Relaxation
+from relumip.geometry.terms import add_form, bound_by_terms
+from relumip.geometry.vectors import extremes, fill
 
 #: The most terms that a mesh is made for.
 MAX_TERMS = 256

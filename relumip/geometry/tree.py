@@ -11,9 +11,12 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.geometry.compiler import helper, kernel, whole
-from relumip.geometry.linear import Relaxation, copy, fill, forward, relax, score_inputs
+from relumip.geometry.linear import forward, relax
 from relumip.geometry.packed import Dense
 from relumip.geometry.polytope import Simplex, cut_box, highest
+from relumip.geometry.relaxation import Relaxation
+from relumip.geometry.terms import score_inputs
+from relumip.geometry.vectors import copy, fill
 
 #: In place of a first child: a leaf that still has its parent's lines, one that has its own, and
 #: one that holds no point.

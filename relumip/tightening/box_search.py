@@ -9,8 +9,8 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.geometry.boxes import N_RANKS, RANK
 from relumip.geometry.desk import Desk, root_box
-from relumip.geometry.linear import most_work
 from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import most_work
 from relumip.run import Run
 from relumip.tightening.method import State
 

@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.problems import lattice, roofs
-from relumip.geometry.linear import (
-    bound_by_terms,
-    forward,
-    new_relaxation,
-    output_forms,
-    relax,
-)
+from relumip.geometry.linear import forward, relax
 from relumip.geometry.packed import pack
+from relumip.geometry.relaxation import new_relaxation, output_forms
+from relumip.geometry.terms import bound_by_terms
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 

@@ -45,13 +45,13 @@ def make_graphs(
     """Each graph with its columns, less the outputs that nothing uses."""
     if not calls:
         return []
-    from relumip.geometry.graph import Graph, Workshop
+    from relumip.geometry.graph import Graph, ScratchMeshes
 
     used = problem.linear.cost != 0
     used[problem.linear.matrix.indices] = True
     for call in problem.calls:
         used[call.inputs] = True
-    graphs, workshop = [], Workshop()
+    graphs, meshes = [], ScratchMeshes()
     for call in calls:
         run.check()
         outputs = used[call.outputs] | (not used[call.outputs].any())
@@ -60,6 +60,6 @@ def make_graphs(
         box, held = known.columns[call.inputs], known.columns[call.outputs[outputs]]
         bounds = Bounds.join([box, Bounds.unbounded(network.n_neurons), held])
         units = known.ranges[call][end_nodes(call)][np.isin(call.ends, ends)]
-        graph = Graph(network, bounds, units, _MARGIN, workshop)
+        graph = Graph(network, bounds, units, _MARGIN, meshes)
         graphs.append((ends[graph.kept], graph))
     return graphs

@@ -39,17 +39,19 @@ class _GraphPacker(_Packer):
     """Meshes and relaxations are made anew. A relaxation is for the network that its owner has."""
 
     def __init__(self, file: io.BytesIO) -> None:
-        from relumip.geometry import linear, mesh, packed  # which import numba
+        from relumip.geometry import mesh, packed, relaxation  # which import numba
 
         super().__init__(file)
-        self._linear, self._mesh, self._dense = linear, mesh, packed.Dense
+        self._relaxation = relaxation
+        self._mesh = mesh
+        self._dense = packed.Dense
         self._networks: dict[int, object] = {}
 
     def reducer_override(self, part: Any) -> Any:
         if isinstance(part, self._mesh.Mesh):
             return self._mesh.new_mesh, (int(part.counts[-1]), *part.points.shape)
-        if isinstance(part, self._linear.Relaxation):
-            return self._linear.new_relaxation, (self._networks[id(part)],)
+        if isinstance(part, self._relaxation.Relaxation):
+            return self._relaxation.new_relaxation, (self._networks[id(part)],)
         fields = getattr(part, "__dict__", {}).values()
         for network in (field for field in fields if isinstance(field, self._dense)):
             self._networks.update(dict.fromkeys(map(id, fields), network))

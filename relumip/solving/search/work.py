@@ -28,8 +28,6 @@ def work_done(solver: Solver, plan: Plan) -> float:
 
 
 def _graph_work(graph: Any, n_lps: int) -> float:
-    from relumip.geometry.tree import NODES, VISITS  # which imports numba
-
-    counts, n_weights = graph._cover._tree.counts, len(graph._dense.weights)
-    cover = _VISIT * counts[VISITS] + _WEIGHT_IN_BOX * n_weights * counts[NODES]
+    n_weights = graph.n_weights
+    cover = _VISIT * graph.cover.n_visits + _WEIGHT_IN_BOX * n_weights * graph.cover.n_boxes
     return float(cover + n_lps * (_GRAPH + _WEIGHT_IN_LP * n_weights))

@@ -1,0 +1,60 @@
+"""Kernels that read a relaxation: bounds in its first terms, and the inputs' blame."""
+
+import numpy as np
+
+from relumip.arrays import Floats
+from relumip.geometry.compiler import kernel
+from relumip.geometry.lanes import (
+    inlined,
+)
+from relumip.geometry.packed import Dense
+from relumip.geometry.relaxation import COLUMN, LENGTH, LIST, MATRIX, PANEL, STRIDE, Relaxation
+from relumip.geometry.vectors import fill
+
+
+@inlined
+def add_form(state: Relaxation, node: int, weight: float, row: Floats) -> None:
+    """Add a multiple of a node's form to a function of the terms."""
+    panel = state.panels[state.indices[PANEL, node]]
+    form = state.forms[panel[MATRIX] + state.indices[COLUMN, node] :]
+    terms, stride = state.terms[panel[LIST] :], np.uint64(panel[STRIDE])
+    for i in range(panel[LENGTH]):
+        row[np.uint64(terms[i])] += weight * form[np.uint64(i) * stride]
+
+
+@kernel
+def bound_by_terms(state: Relaxation, node: int, sign: float, n_kept: int, near: Floats) -> None:
+    """Set `state.row` to a function of the first terms that is at most `sign` times the node.
+
+    `near` is empty, or holds the nodes' values at a point where the function should be close.
+    """
+    row = state.row
+    fill(row[: state.n_terms[node]], 0.0)
+    if state.n_terms[node] > state.max_terms:
+        row[0] = min(sign * state.lower[node], sign * state.upper[node])
+        return
+    add_form(state, node, sign, row)
+    for term in range(state.n_terms[node] - 1, n_kept - 1, -1):
+        neuron, weight = state.owner[term], row[term]
+        low, high = state.lower[neuron], state.upper[neuron]
+        if high <= 0 or weight == 0:
+            continue
+        if len(near) and weight > 0:
+            weight *= near[neuron] > 0
+        elif low < 0:
+            weight *= high / (high - low)
+            row[0] -= min(weight, 0.0) * low
+        add_form(state, neuron, weight, row)
+
+
+@kernel
+def score_inputs(net: Dense, state: Relaxation, n_terms: int, scores: Floats) -> None:
+    """Score each input by its share in the widths of the unstable neurons of the first terms."""
+    n_inputs = net.starts[1]
+    for j in range(n_inputs):
+        score = 0.0
+        for term in range(1 + n_inputs, n_terms):
+            node = state.owner[term]
+            slope = abs(state.above[1 + j, node]) + abs(state.below[1 + j, node])
+            score += slope / (state.upper[node] - state.lower[node])
+        scores[j] = score * (state.upper[j] - state.lower[j])
