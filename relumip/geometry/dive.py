@@ -62,6 +62,10 @@ class Diver:
         )
 
     @property
+    def history(self) -> Floats:
+        return self._stack.history
+
+    @property
     def point(self) -> Floats:
         """The last LP's values, of all nodes but the neurons."""
         return self._lp.values[::2]

@@ -35,10 +35,10 @@ def problem(tmp_path_factory):
     return path, highs_optimum(folder / "model.mps")
 
 
-def solved(path):
+def solved(path, jobs=1):
     messages = []
     with forced("neurons"):
-        result = relumip.solve(path, jobs=1, progress=lambda step: messages.append(step.message))
+        result = relumip.solve(path, jobs=jobs, progress=lambda step: messages.append(step.message))
     return result, "\n".join(messages)
 
 
@@ -55,6 +55,17 @@ def test_any_order_of_dives_proves_the_optimum(problem, monkeypatch, limits):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, rel=1e-6)
     assert result.bound <= optimum + 1e-7
+
+
+def test_dives_side_by_side_give_the_same_answer_every_time(problem, monkeypatch):
+    path, optimum = problem
+    monkeypatch.setattr(neurons, "_DIVE_NODES", 3)
+    monkeypatch.setattr(neurons, "_TRIAL_NODES", 0)
+    (first, log), (second, again) = solved(path, jobs=3), solved(path, jobs=3)
+    assert first.status == "optimal" and first.objective == pytest.approx(optimum, rel=1e-6)
+    assert first.bound <= optimum + 1e-7
+    assert (first.variables, first.bound, log) == (second.variables, second.bound, again)
+    assert log != solved(path)[1]
 
 
 @pytest.mark.parametrize(("n_failures", "is_given_up"), [(3, False), (10**6, True)])

@@ -8,6 +8,9 @@ import heapq
 import itertools
 import math
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +24,9 @@ from relumip.solving.search.forms import count_binaries
 from relumip.solving.search.graphs import kernels_in_time
 from relumip.solving.search.tree import repair
 
+if TYPE_CHECKING:
+    from relumip.solving.search.divers import Dive, Part
+
 #: A dive has so many nodes, but no more than keep it to a fraction of a second.
 _DIVE_NODES = 300
 _DIVE_ENTRIES = 5e7
@@ -30,11 +36,10 @@ _TRIAL_NODES = 1500
 _NODES_AS_ONE = 500
 #: While the waiting boxes hold more numbers than this, new ones are searched depth first.
 _WAITING_ENTRIES = 3e7
+#: Dives differ much in length, so a batch has several for each core.
+_DIVES_PER_CORE = 8
 _MAX_FAILURES = 100
 _WHOLE = 1e-6
-
-#: A bound on the objective's node, and the box that it holds for.
-Part = tuple[float, Floats]
 
 
 def suits_tableau(job: Job, problem: Problem, known: Known, forms: Mapping[Call, Form]) -> bool:
@@ -60,8 +65,9 @@ def search_neurons(job: Job, problem: Problem, known: Known) -> bool:
     if not kernels_in_time("neurons", job.run):
         return False
     job.run.note("the LP is small enough for a dense tableau, so relumip branches on it itself")
-    if _Search(job, problem, known).run():
-        return True
+    with ThreadPoolExecutor(job.run.jobs, "relumip-dive") as threads:
+        if _Search(job, problem, known, threads).run():
+            return True
     job.run.note("the dense tableau is too ill-conditioned for a proof, so SCIP takes over")
     return False
 
@@ -69,25 +75,28 @@ def search_neurons(job: Job, problem: Problem, known: Known) -> bool:
 class _Waiting:
     """The boxes that are still to be searched: the least bound first, while memory allows."""
 
-    def __init__(self, first: Part) -> None:
+    def __init__(self, first: "Part") -> None:
         self._heap: list[tuple[float, int, Floats]] = []
         self._stack: list[Part] = []
         self._order = itertools.count()
         self.add([first])
+
+    def __len__(self) -> int:
+        return len(self._heap) + len(self._stack)
 
     @property
     def bound(self) -> float:
         least = self._heap[0][0] if self._heap else math.inf
         return min([least, *(bound for bound, _ in self._stack)])
 
-    def add(self, parts: Iterable[Part]) -> None:
+    def add(self, parts: "Iterable[Part]") -> None:
         for bound, box in parts:
             if len(self._heap) * box.size > _WAITING_ENTRIES or self._stack:
                 self._stack.append((bound, box))
             else:
                 heapq.heappush(self._heap, (bound, -next(self._order), box))
 
-    def pop(self) -> Part:
+    def pop(self) -> "Part":
         if self._stack:
             return self._stack.pop()
         bound, _, box = heapq.heappop(self._heap)
@@ -95,13 +104,16 @@ class _Waiting:
 
 
 class _Search:
-    def __init__(self, job: Job, problem: Problem, known: Known) -> None:
+    def __init__(
+        self, job: Job, problem: Problem, known: Known, threads: ThreadPoolExecutor
+    ) -> None:
         from relumip.geometry.dive import Diver
+        from relumip.solving.search.divers import Divers
         from relumip.solving.search.whole import join
 
         self._job, self._model = job, problem.linear
         self._whole = whole = join(problem, known)
-        self._diver = Diver(whole.circuit, whole.box)
+        self._divers = Divers(partial(Diver, whole.circuit, whole.box), threads)
         self._waiting = _Waiting((whole.box[-1, 0], whole.box))
         entries = _entries(problem, len(self._unstable(whole.box)))
         self._budget = int(np.clip(_DIVE_ENTRIES // (1 + entries), 2, _DIVE_NODES))
@@ -120,30 +132,37 @@ class _Search:
             if is_trial and self._nodes > _TRIAL_NODES:
                 is_trial = False
                 self._waiting = _Waiting((self._whole.box[-1, 0], self._whole.box))
-            if not self._dive():
+            n_dives = 1 if is_trial or job.run.jobs == 1 else _DIVES_PER_CORE * job.run.jobs
+            if not all(map(self._take, self._dives(n_dives))):
                 return False
             incumbent.take_bound(min(self._settled, self._objective(self._waiting.bound)))
             incumbent.report(f"branching on neurons: {self._nodes:,} nodes")
         return job.done or incumbent.bound == math.inf
 
-    def _dive(self) -> bool:
+    def _dives(self, count: int) -> "list[Dive]":
+        """Into so many of the most hopeful boxes, side by side."""
+        incumbent = self._job.incumbent
+        self._settled = min(self._settled, incumbent.cutoff)
+        cutoff = np.nextafter(incumbent.cutoff - self._model.offset, np.inf) / self._whole.units[-1]
+        parts = [self._waiting.pop() for _ in range(min(count, len(self._waiting)))]
+        return self._divers.dive(parts, cutoff, self._budget)
+
+    def _take(self, dive: "Dive") -> bool:
         """A point or a failure deep in a dive may be due to rounding, so its box is tried anew."""
         from relumip.geometry.dive import FAILED, POINT
 
         job, incumbent = self._job, self._job.incumbent
-        self._settled = min(self._settled, incumbent.cutoff)
-        cutoff = np.nextafter(incumbent.cutoff - self._model.offset, np.inf) / self._whole.units[-1]
-        ending, spent, parts = self._diver.dive(*self._waiting.pop(), cutoff, self._budget)
-        self._nodes += spent
-        point = (self._diver.point * self._whole.units)[self._whole.columns]
-        if ending == POINT:
+        parts = dive.parts
+        self._nodes += dive.spent
+        point = (dive.point * self._whole.units)[self._whole.columns]
+        if dive.ending == POINT:
             repair(point, self._model, incumbent, job.heuristic, guided=True)
-            if spent == 1:
+            if dive.spent == 1:
                 least = self._objective(parts.pop()[0])
                 self._settled = min(self._settled, least)
                 return job.done or incumbent.objective - least <= incumbent.tolerance
-        elif ending == FAILED:
-            if spent == 1:
+        elif dive.ending == FAILED:
+            if dive.spent == 1:
                 self._failures += 1
                 parts = self._halves(*parts[0])
                 if not parts or self._failures > _MAX_FAILURES:
@@ -160,7 +179,7 @@ class _Search:
         if heuristic.due(clock) and np.all(np.abs(own - np.rint(own)) < _WHOLE):
             heuristic.from_relaxation(point, clock)
 
-    def _halves(self, bound: float, box: Floats) -> list[Part]:
+    def _halves(self, bound: float, box: Floats) -> "list[Part]":
         """Split without an LP, at the first unstable neuron, if there is one."""
         unstable = self._unstable(box)
         if not unstable:
