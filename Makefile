@@ -12,7 +12,9 @@ demo: .venv/product.stamp
 	cd build/demo && ../../$(BIN)/relumip tighten reactor.onnx
 	cd build/demo && ../../$(BIN)/relumip solve problem.yaml
 
+# Many tests start the command. Where Python keeps no bytecode, each would compile the package again.
 test: .venv/dev.stamp
+	$(BIN)/python -m compileall -q relumip
 	$(BIN)/pytest -n 2
 
 lint: .venv/dev.stamp

@@ -102,7 +102,8 @@ def test_a_held_object_outlives_its_worker():
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
 def test_a_busy_worker_ends_with_its_parent(tmp_path, name):
     script = (
-        "import pathlib, sys\nfrom relumip import run, workers\n"
+        "import pathlib, signal, sys\nfrom relumip import run, workers\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job ignores it
         "from tests.support.tasks import until_over\nworkers._START = 0\n"
         "workers.share_out(until_over, [pathlib.Path(sys.argv[1])] * 2, run.Run(jobs=2))\n"
     )

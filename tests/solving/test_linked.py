@@ -2,9 +2,19 @@
 
 import pytest
 
+import relumip
 from tests.fuzz.linked import check_linked
+from tests.fuzz.linked_problems import linked_problem
 
 
-@pytest.mark.parametrize("seed", [*range(26), 138, 1005, 1009, 10120, 10200, 12595])
+@pytest.mark.parametrize("seed", [*range(26), 138, 1005, 1009, 10120, 10200])
 def test_a_linked_problem_agrees_with_highs(seed, tmp_path):
     check_linked(seed, tmp_path)
+
+
+def test_a_small_chain_of_many_integers_is_eliminated(tmp_path):
+    """It has only 28 neurons, but is a subset sum, which a search does not end in a minute."""
+    problem, notes = linked_problem(12595, tmp_path), []
+    result = relumip.solve(problem.path, progress=lambda step: notes.append(step.message))
+    assert result.status == "optimal" and "elimination is tried" in "\n".join(notes)
+    assert result.objective / problem.factor == pytest.approx(problem.model.least(0.0), rel=1e-6)
