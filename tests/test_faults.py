@@ -46,14 +46,20 @@ def test_a_signal_ends_tighten_with_valid_bounds(cli, work, sizes, flags, step, 
 
 
 @pytest.mark.parametrize(
-    "sizes, number", [((40, 60, 60, 1), signal.SIGINT), ((9, 90, 90, 90, 1), signal.SIGTERM)]
+    "sizes, flags, step, number",
+    [
+        ((40, 60, 60, 1), [], "branching on neurons", signal.SIGINT),
+        ((40, 60, 60, 1), ["--scip", "lp/pricing=d"], "SCIP", signal.SIGINT),
+        ((9, 90, 90, 90, 1), [], "SCIP", signal.SIGTERM),
+    ],
 )
-def test_a_signal_inside_scip_gives_the_best_solution_so_far(work, sizes, number):
+def test_a_signal_inside_a_search_gives_the_best_solution_so_far(work, sizes, flags, step, number):
     network = random_network(0, sizes)
     save(network, work / "net.onnx")
     (work / "p.yaml").write_text(HARD % sizes[0])
-    with started(*RELUMIP, "solve", "p.yaml", "-o", "r.json", "--json") as process:
-        read_until(process.stderr, "SCIP")
+    flags = [*flags, "--time-limit", "100"]  # which only keeps a broken test from hanging
+    with started(*RELUMIP, "solve", "p.yaml", "-o", "r.json", "--json", *flags) as process:
+        read_until(process.stderr, step)
         process.send_signal(number)
         ended = finished(process)
     result = json.loads((work / "r.json").read_text())
@@ -156,7 +162,7 @@ def test_ctrl_c_in_the_library_is_an_exception_that_can_be_caught(work):
         "except KeyboardInterrupt:\n    print(relumip.solve('problem.yaml').status)\n"
     )
     with started(sys.executable, "script.py") as process:
-        read_until(process.stdout, "SCIP: 20 nodes")
+        read_until(process.stdout, "SCIP: 3 nodes")
         process.send_signal(signal.SIGINT)
         ended = finished(process)
     assert ended.code == 0 and ended.out.endswith("optimal\n")
