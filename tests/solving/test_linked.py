@@ -17,4 +17,5 @@ def test_a_small_chain_of_many_integers_is_eliminated(tmp_path):
     problem, notes = linked_problem(12595, tmp_path), []
     result = relumip.solve(problem.path, progress=lambda step: notes.append(step.message))
     assert result.status == "optimal" and "elimination is tried" in "\n".join(notes)
-    assert result.objective / problem.factor == pytest.approx(problem.model.least(0.0), rel=1e-6)
+    # From `problem.model.least(0.0)`, for which HiGHS needs a minute.
+    assert result.objective / problem.factor == pytest.approx(3.180903, rel=1e-6)
