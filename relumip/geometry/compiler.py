@@ -114,7 +114,10 @@ def kernel(function: Function) -> Function:
 
 
 def prepare(load: Callable[[], object], run: Run) -> bool:
-    """Load or compile the kernels that `load` calls. False if the run ended before that did."""
+    """Load or compile the kernels that `load` calls. False if the run ended before that did.
+
+    Each kernel is saved as soon as it is compiled, so the next run goes on from there.
+    """
     if load in _loaded:
         return True
     misses = _cache_misses()
@@ -131,9 +134,24 @@ def prepare(load: Callable[[], object], run: Run) -> bool:
     try:
         awaited(lambda _: load(), run, announce)
     except Stopped:
+        if announced and not run.interrupted:
+            run.warn(_cut_off_warning())
         return False
     _loaded.add(load)
     return True
+
+
+def _cut_off_warning() -> str:
+    """Each kind of work has its own kernels, so another command may not compile these."""
+    advice = (
+        "run this same command with a longer limit or none: each kernel is kept once compiled"
+        if _cache_folder()
+        else "set NUMBA_CACHE_DIR to a folder that can be written, so that they can be kept"
+    )
+    return (
+        "the time limit is too short to compile the kernels, "
+        f"so the result may be weaker than it could be; {advice}"
+    )
 
 
 def _cache_misses() -> int:

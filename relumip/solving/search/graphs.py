@@ -31,11 +31,6 @@ def kernels_in_time(work: Work, run: Run) -> bool:
     """Load the kernels. False if compiling them would take over half the time that is left."""
     ready = kernels_ready(work, run.within(max(_LOADING, run.remaining / 2)))
     run.check()
-    if not ready:
-        run.warn(
-            "the time limit is too short to compile the kernels, so slower methods are used; "
-            "one run without a limit compiles them for good"
-        )
     return ready
 
 
