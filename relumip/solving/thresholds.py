@@ -131,6 +131,16 @@ LOCAL_INTEGERS = 2000
 #: few tenths of a second, counted in entries of a dense matrix product.
 SAMPLES_PER_NEURON = 4
 SAMPLING_WORK = 3e9
+#: A search draws fresh samples after so many nodes, and so many nodes times neurons. The descents
+#: from them have a fixed cost, which a shorter search would feel.
+RESAMPLING_NODES = 8
+RESAMPLING_NEURONS = 2000
+#: Under this relative gap there is little left for samples to gain, and the search often ends soon.
+RESAMPLING_GAP = 0.02
+#: It draws as many as at the start for every so many nodes, which take far longer than that.
+#: Larger draws than the most gain less than another one, with its own descents.
+NODES_PER_BATCH = 1
+MOST_BATCHES = 32
 #: No sample comes near to meeting more equality constraints than this, so few are drawn.
 SAMPLED_EQUALITIES = 2
 

@@ -72,6 +72,18 @@ def test_the_highest_of_many_narrow_peaks_is_found(tmp_path, seed):
     assert -incumbent.objective == pytest.approx(1.0)
 
 
+def test_only_a_long_search_samples_again(tmp_path):
+    """The networks are flat at the LP's point, so no descent from there finds a peak."""
+    centres = np.array([[0.6, -0.3], [-0.5, 0.7]])
+    network = pyramids(centres, np.array([0.5, 1.0]), 0.1)
+    incumbent, known = prepared(tmp_path, network, SQUARE + "maximize: f(a, b)")
+    heuristic, middle = Heuristic(incumbent, known, Run()), incumbent.completed(np.zeros(2))
+    heuristic.from_relaxation(middle, nodes=20)
+    assert incumbent.objective == pytest.approx(0.0)
+    heuristic.from_relaxation(middle, nodes=1000)
+    assert -incumbent.objective == pytest.approx(1.0)
+
+
 def test_samples_slide_through_chained_calls_and_maxima(tmp_path):
     network = random_network(2, (2, 8, 1))
     text = SQUARE + "minimize: max(f(f(a, b), b), a - 2 * b) + abs(a - 0.3)"

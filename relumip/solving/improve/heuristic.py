@@ -14,6 +14,7 @@ from relumip.solving.improve.samples import Samples, are_telling, finite_box
 from relumip.solving.prepare.known import Known
 
 _SAMPLED_STARTS = 5
+_RESAMPLED_STARTS = 3
 #: The search for a first solution leaves the rest of a time limit to the other stages. With its
 #: last step, which may overrun, it stays under a fifth.
 _SHARE_OF_TIME = 0.16
@@ -27,6 +28,8 @@ class Heuristic:
         self._incumbent, self._known, self._run = incumbent, known, run
         self._wait, self._due = 5.0, 0.0
         self._has_hurried = False
+        self._sampled_at = 0
+        self._seed = 0
 
     def start(self, n_starts: int) -> None:
         """Search from so many starts, and from more until there is a solution.
@@ -68,12 +71,36 @@ class Heuristic:
     def from_relaxation(self, values: Floats, nodes: int) -> None:
         before = self._incumbent.objective
         self.local.descend(values, 0.05)
+        self._resample(nodes)
         improved = self._incumbent.objective < before - self._incumbent.floor
         self._wait = max(5.0, self._wait / _BACKOFF) if improved else self._wait * _BACKOFF
         self._due = nodes + self._wait
 
     def restart(self) -> None:
         self._due = 0.0
+        self._sampled_at = 0
+
+    def _resample(self, nodes: int) -> None:
+        """Search from fresh samples, the more of them the more nodes have passed since the last.
+
+        The LP's point lies where the relaxation is loosest, which may be far from good solutions.
+        """
+        incumbent, problem = self._incumbent, self._incumbent.problem
+        n_passed = nodes - self._sampled_at
+        n_neurons = sum(call.network.n_neurons for call in problem.calls)
+        is_due = n_passed >= thresholds.RESAMPLING_NODES
+        is_due = is_due and n_passed * n_neurons >= thresholds.RESAMPLING_NEURONS
+        gap = incumbent.objective - incumbent.bound
+        is_open = gap >= thresholds.RESAMPLING_GAP * abs(incumbent.objective)
+        if not (is_due and is_open and are_telling(problem)):
+            return
+        self._sampled_at = nodes
+        self._seed += nodes  # so that the shares of one search draw different points
+        effort = min(n_passed / thresholds.NODES_PER_BATCH, thresholds.MOST_BATCHES)
+        samples = Samples(incumbent, self._run, effort, self._seed)
+        for point in samples.starts(_RESAMPLED_STARTS):
+            incumbent.offer(point)
+            self.local.descend(point, samples.radius)
 
     def _middle(self) -> Floats:
         box = finite_box(self._known.columns)

@@ -52,8 +52,10 @@ class Samples:
     columns over their bounds, in their units.
     """
 
-    def __init__(self, incumbent: Incumbent, run: Run) -> None:
+    def __init__(self, incumbent: Incumbent, run: Run, effort: float = 1.0, seed: int = 0) -> None:
+        """`effort` multiplies the number of samples, and the work that they may take."""
         self._run = run
+        self._seed = seed
         self._problem = problem = incumbent.problem
         self._model = model = incumbent.model
         self._scaling = incumbent.scaling
@@ -70,8 +72,10 @@ class Samples:
             model.n_columns + model.n_rows
         )
         self._is_telling = are_telling(problem)
-        self._n_affordable = int(thresholds.SAMPLING_WORK / self._work)
-        n_wanted = thresholds.SAMPLES_PER_NEURON * n_neurons if self._is_telling else 0
+        self._n_affordable = int(effort * thresholds.SAMPLING_WORK / self._work)
+        n_wanted = (
+            int(effort * thresholds.SAMPLES_PER_NEURON * n_neurons) if self._is_telling else 0
+        )
         self._n_drawn = max(1, min(max(n_wanted, _FEWEST), self._n_affordable))
         spacing = self._n_drawn ** (-1 / max(1, int((self._box.width > 0).sum())))
         self._first_step: float = min(_FIRST_STEP, spacing)
@@ -97,7 +101,7 @@ class Samples:
         return [self._completed(shares[:, [k]])[0][:, 0] for k in chosen if not self._run.over]
 
     def _best_of(self, n_drawn: int, n_kept: int) -> Floats:
-        random = np.random.default_rng(0)
+        random = np.random.default_rng(self._seed)
         best, merits = np.empty((len(self._box), 0)), np.empty(0)
         size = max(1, _CHUNK // self._size)
         for start in range(0, n_drawn, size):
