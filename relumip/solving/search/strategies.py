@@ -1,7 +1,8 @@
 """The two strategies: `plain`, the paper's, and `auto`, which chooses a method for each call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,27 +56,48 @@ def auto(job: Job) -> Answer | None:
         job.tighten(_procedures(job, choose_forms(problem, job.tightened, run)))
     forms = choose_forms(problem, job.tightened, run)
     explain(job.tightened, forms, run)
-    if "branching" in forms.values():
-        unbranched = without_branching(forms)
-        if (unstable := count_binaries(job.tightened, unbranched)) <= thresholds.QUICK_NEURONS:
-            run.note(
-                f"only {unstable} neurons are unstable, so formulation (4) gets "
-                f"{thresholds.QUICK_NODES} nodes first"
-            )
-            answer = _solve_with(job, unbranched, thresholds.QUICK_NODES)
-            if answer is None or answer.status != "stopped" or job.done or run.over:
-                return answer
-    return _solve_with(job, forms, None)
+    if "branching" not in forms.values():
+        return _solve_with(job, forms)
+    unbranched = without_branching(forms)
+    return _quick_first(
+        job,
+        count_binaries(job.tightened, unbranched),
+        big_m=partial(_solve_with, job, unbranched),
+        otherwise=partial(_solve_with, job, forms),
+    )
 
 
-def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answer | None:
+def _quick_first(
+    job: Job,
+    n_binaries: int,
+    big_m: Callable[[int], Answer | None],
+    otherwise: Callable[[], Answer | None],
+) -> Answer | None:
+    """A small problem gets a few nodes of `big_m`, before a method that must load the kernels."""
+    if n_binaries <= thresholds.QUICK_NEURONS:
+        job.run.note(
+            f"only {n_binaries} neurons are unstable, so formulation (4) gets "
+            f"{thresholds.QUICK_NODES} nodes first"
+        )
+        answer = big_m(thresholds.QUICK_NODES)
+        if answer is None or answer.status != "stopped" or job.done or job.run.over:
+            return answer
+    return otherwise()
+
+
+def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None = None) -> Answer | None:
     problem, run, known = job.problem, job.run, job.tightened
     if job.narrowed is not None:
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
     if "branching" in forms.values() and not kernels_in_time("graphs", run):
         forms = without_branching(forms)
     merged = merge_calls(problem, known, forms, run)
-    problem, known, forms = merged.problem, merged.known, merged.forms
+    return _search(job, merged, nodes)
+
+
+def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
+    """Tighten in rounds, and then search by the method that suits the forms."""
+    problem, known, forms, run = merged.problem, merged.known, merged.forms, job.run
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if merged.calls:
         _try_best_points(job, merged, graphs)
@@ -88,15 +110,17 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None) -> Answ
         plan = replace(_BRANCHING, graphs=graphs)
     else:
         plan = _plan_for_big_m(job, known, forms, brief=nodes is not None)
-    assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
+
+    def by_scip(limit: int | None) -> Answer:
+        assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
+        return job.search(assembly, replace(plan, nodes=limit))
+
+    def by_tableau() -> Answer | None:
+        return None if search_neurons(job, problem, known) else by_scip(None)
+
     if plan.own_tree and nodes is None and suits_tableau(job, problem, known, forms):
-        if count_binaries(known, forms) <= thresholds.QUICK_NEURONS:
-            answer = job.search(assembly, replace(plan, nodes=thresholds.QUICK_NODES))
-            if answer.status != "stopped" or job.done or run.over:
-                return answer
-        if search_neurons(job, problem, known):
-            return None
-    return job.search(assembly, replace(plan, nodes=nodes))
+        return _quick_first(job, count_binaries(known, forms), by_scip, by_tableau)
+    return by_scip(nodes)
 
 
 def _try_best_points(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "Graph"]]) -> None:
