@@ -52,19 +52,31 @@ class Linear:
 
 Scalar = float | Linear
 _ONES = repeat(1.0)
+#: What writing decimals in binary, and adding them, leaves of a sum of 0, as a share of its terms.
+_LEFT_OVER = math.ulp(1.0)
 
 
 def total(terms: Iterable[Scalar], signs: Iterable[float] = _ONES) -> Scalar:
-    """The sum of each term times its sign. It is a number if no weight is left."""
+    """The sum of each term times its sign. It is a number if no weight is left.
+
+    Constants that cancel, as in 0.1 + 0.2 - 0.3, give 0. A row is judged by the size of its terms,
+    so where those are all 0, no point could make up for the rounding. A difference of 1 or more
+    always stays.
+    """
     weights: dict[int, float] = {}
-    constant = 0.0
+    constant = size = 0.0
     for term, sign in zip(terms, signs):  # noqa: B905
         if isinstance(term, Linear):
-            constant += sign * term.constant
+            addend = sign * term.constant
             for column, weight in term.weights.items():
                 weights[column] = weights.get(column, 0.0) + sign * weight
         else:
-            constant += sign * term
+            addend = sign * term
+        if addend:
+            size = size + abs(addend) if constant else abs(addend)
+            constant += addend
+            if abs(constant) <= _LEFT_OVER * size < 1.0:
+                constant = 0.0
     if 0.0 in weights.values():
         weights = {column: weight for column, weight in weights.items() if weight}
     return Linear(weights, constant) if weights else constant

@@ -27,20 +27,22 @@ class Column:
 
 
 class Sum:
-    """An affine function of columns."""
+    """An affine function of columns. Its constant is the sum of its `addends`."""
 
-    def __init__(self, terms=(), constant=0.0):
+    def __init__(self, terms=(), constant=0.0, addends=None):
         self.terms = {column: float(w) for column, w in dict(terms).items() if w}
         self.constant = float(constant)
+        self.addends = addends or ((self.constant,) if constant else ())
 
     def __add__(self, other):
         if not isinstance(other, Sum):
-            return Sum(self.terms, self.constant + other)
+            other = Sum(constant=other)
         added = {column: self.terms.get(column, 0) + w for column, w in other.terms.items()}
-        return Sum(self.terms | added, self.constant + other.constant)
+        return Sum(self.terms | added, self.constant + other.constant, self.addends + other.addends)
 
     def __mul__(self, factor):
-        return Sum({column: factor * w for column, w in self.terms.items()}, factor * self.constant)
+        terms = {column: factor * w for column, w in self.terms.items()}
+        return Sum(terms, factor * self.constant, tuple(float(factor * a) for a in self.addends))
 
     def __sub__(self, other):
         return self + -1 * other
@@ -128,7 +130,10 @@ class Row:
         if self.when is not None and big_m:
             return [f"{side.text(self.unit)} <= 0" for side in self.sides()]
         left = Sum(self.excess.terms).text(self.unit)
-        line = f"{left} {self.relation} {-self.excess.constant * self.unit!r}"
+        # Bare rounding would be taken at its word, and HiGHS would solve another problem.
+        constant = self.excess.constant
+        addends = self.excess.addends if 0 < abs(constant) < 1e-14 else [constant]
+        line = f"{left} {self.relation} {' + '.join(repr(-a * self.unit) for a in addends)}"
         if self.when is None:
             return [line]
         [binary] = self.when.terms
