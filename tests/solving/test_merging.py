@@ -52,6 +52,7 @@ def write(tmp_path):
         ("maximize: abs(f(x) - twin(x))", [(3, 1)]),
         ("maximize: f(x[1] + d, x[2], x[3]) - f(x)", [(4, 1)]),
         ("maximize: f(moved, x[2], x[3]) - f(x)", [(4, 1)]),
+        ("maximize: f(sum(x) + 0.01, d, 0) - f(sum(x), d, 0)", [(2, 1)]),
         ("  close: f(x) - twin(x) >= -1e-4\nmaximize: f(x)", [(3, 2)]),
         ("maximize: f(x) + other(x)", []),
         ("  level: twin(x) == f(0, 0, 0)\nmaximize: f(x)", []),

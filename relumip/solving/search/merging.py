@@ -79,8 +79,14 @@ class _Merger:
     ranges: Floats
 
 
-def merge_calls(problem: Problem, known: Known, forms: Mapping[Call, Form], run: Run) -> Merged:
-    """Merged calls are to be held by branching on their inputs."""
+def merge_calls(
+    problem: Problem, known: Known, forms: Mapping[Call, Form], run: Run, *, finely: bool = False
+) -> Merged:
+    """Merged calls are to be held by branching on their inputs.
+
+    Merging `finely` gives up speed for precision. It pairs no neurons, as that multiplies the bound
+    on the rounding with each layer. And a combination's unit is its finest term's, like the gap's.
+    """
     unchanged = Merged(problem, known, forms)
     if len(forms) < 2 or "branching" not in forms.values():
         return unchanged
@@ -92,7 +98,7 @@ def merge_calls(problem: Problem, known: Known, forms: Mapping[Call, Form], run:
     for group in run.checked(groups):
         uses = usage.of(group)
         if _pays(group, uses, known):
-            mergers.append(_merger(group, uses, known))
+            mergers.append(_merger(group, uses, known, finely=finely))
     if not mergers:
         return unchanged
     _explain(mergers, run)
@@ -179,7 +185,7 @@ def _cancels(group: Group, combinations: Floats, columns: Bounds) -> bool:
     return bool((np.ptp(values @ weights, axis=0) / thresholds.CANCELLING < apart).any())
 
 
-def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
+def _merger(group: Group, uses: _Uses, known: Known, *, finely: bool) -> _Merger:
     box = known.columns[group.inputs]
     unstable = sum(n_unstable(call.network, known.nodes[call]) for call in group.calls)
     n_neurons = sum(call.network.n_neurons for call in group.calls)
@@ -187,11 +193,14 @@ def _merger(group: Group, uses: _Uses, known: Known) -> _Merger:
         unstable > thresholds.PAIRED_MESHES * _meshed_neurons(len(box))
         and n_neurons <= thresholds.PAIRED_NEURONS
     )
-    near = thresholds.NEAR_NEURONS if is_paired else 0.0
+    near = thresholds.NEAR_NEURONS if is_paired and not finely else 0.0
     network, errors = _composed(group, uses.combinations, known.columns, near)
     terms = activities(sparse.csr_array(uses.combinations), known.columns[group.outputs])
     ranges = typical_ranges(network, box)
     apart = np.concatenate([known.ranges[call][call.network.outputs] for call in group.calls])
+    if finely:
+        steps = np.where(uses.combinations != 0, np.abs(uses.combinations) * apart, np.inf)
+        ranges[network.outputs] = np.minimum(ranges[network.outputs], steps.min(axis=1))
     finest = _FINEST * np.abs(uses.combinations) @ apart
     ranges[network.outputs] = np.maximum(ranges[network.outputs], finest)
     return _Merger(group, uses, network, errors, terms.widened(errors), ranges)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices, Mask
+from relumip.arrays import Floats, Indices
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
@@ -22,12 +22,16 @@ _DEPTH = 8
 
 @dataclass(frozen=True, eq=False)
 class Tie:
-    """The equality `row`, solved for a call's input, which is `weights @ x[sources] + constant`."""
+    """The equality `row`, solved for a call's input, which is `weights @ x[sources] + constant`.
+
+    The numbers are rounded at most once, and not at all if it `is_exact`.
+    """
 
     row: int
     sources: Indices
     weights: Floats
     constant: float
+    is_exact: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ def find_groups(
     problem: Problem, columns: Bounds, forms: Mapping[Call, Form], run: Run
 ) -> list[Group]:
     """Each call joins the first group that it fits. Only groups that could be branched on count."""
-    tracer = _Tracer(_ties(problem, columns), columns.width > 0)
+    tracer = _Tracer(_ties(problem, columns), columns.width)
     groups: list[Group] = []
     users: dict[int, list[int]] = defaultdict(list)
     for call in run.checked(problem.calls):
@@ -93,10 +97,10 @@ def _fits(group: Group, alone: Group, joined: Group) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Tracer:
-    """Follows calls' inputs back along the `ties`, to columns that are `moving`."""
+    """Follows calls' inputs back along the `ties`, to columns whose `widths` are not 0."""
 
     ties: Mapping[int, Tie]
-    moving: Mask
+    widths: Floats
 
     def group(self, calls: Sequence[Call]) -> Group:
         """f(x + d) and f(x) are best seen in x and d, but f(A x) and g(A x) may be so in A x."""
@@ -104,7 +108,10 @@ class _Tracer:
         return min(choices, key=lambda group: len(group.free))
 
     def traced(self, calls: Sequence[Call], *, every_tie: bool) -> Group:
-        """Without `every_tie`, it follows only those to one column, or to the calls' outputs."""
+        """Without `every_tie`, it follows only those to one column, or to the calls' outputs.
+
+        An input that is then a short step from a free one is written as that one and the step.
+        """
         free: set[int] = set()
         followed: dict[int, Tie] = {}
         outputs: set[int] = set()
@@ -113,19 +120,47 @@ class _Tracer:
             for column in columns:
                 if column in outputs or column in free or column in followed:
                     continue
+                if not self.widths[column] > 0:
+                    continue
                 tie = self.ties.get(column) if depth < _DEPTH else None
-                sources = [] if tie is None else tie.sources.tolist()
-                is_plain = self.moving[sources].sum() <= 1 or not outputs.isdisjoint(sources)
-                if self.moving[column] and tie is not None and (every_tie or is_plain):
-                    follow(sources, depth + 1)
-                    followed[column] = tie
-                elif self.moving[column]:
+                if tie is not None and not every_tie and not is_plain(tie):
+                    steps = (self._step(column, start) for start in sorted(free))
+                    tie = next(filter(None, steps), None)
+                if tie is None:
                     free.add(column)
+                else:
+                    follow(tie.sources.tolist(), depth + 1)
+                    followed[column] = tie
+
+        def is_plain(tie: Tie) -> bool:
+            n_moving = int(np.count_nonzero(self.widths[tie.sources]))
+            return n_moving <= 1 or not outputs.isdisjoint(tie.sources.tolist())
 
         for call in calls:
             follow(call.inputs.tolist(), 0)
             outputs.update(call.outputs.tolist())
         return Group(tuple(calls), tuple(sorted(free)), followed)
+
+    def _step(self, column: int, start: int) -> Tie | None:
+        """From a = u x + c and b = v x + d, the tie a = b + (u - v) x + (c - d).
+
+        None unless at most one moving column is left in (u - v) x. Were a and b both free, the
+        solutions would lie on a slanted plane in their box, which no split follows.
+        """
+        own, other = self.ties[column], self.ties.get(start)
+        if other is None or not (own.is_exact and other.is_exact):
+            return None
+        sources = np.union1d(own.sources, other.sources)
+        if start in sources or column in sources:
+            return None
+        weights = (sources[:, None] == own.sources) @ own.weights
+        weights -= (sources[:, None] == other.sources) @ other.weights
+        sources = np.append(sources[weights != 0], start)
+        weights = np.append(weights[weights != 0], 1.0)
+        spans = np.abs(weights) * self.widths[sources]
+        if np.count_nonzero(spans) > 2 or spans.sum() > thresholds.TIE_REACH * self.widths[column]:
+            return None
+        return Tie(own.row, sources, weights, own.constant - other.constant)
 
 
 def _ties(problem: Problem, columns: Bounds) -> dict[int, Tie]:
@@ -152,6 +187,7 @@ def _ties(problem: Problem, columns: Bounds) -> dict[int, Tie]:
         # Where the sources reach far beyond the input's own bounds, their box is no use.
         if is_open[own[pivot]] and spans[rest].sum() <= thresholds.TIE_REACH * spans[pivot]:
             constant = linear.rows.lower[row] / weights[pivot]
-            ties[int(own[pivot])] = Tie(row, own[rest], -weights[rest] / weights[pivot], constant)
+            solved = -weights[rest] / weights[pivot]
+            ties[int(own[pivot])] = Tie(row, own[rest], solved, constant, abs(weights[pivot]) == 1)
             is_open[own] = False
     return ties

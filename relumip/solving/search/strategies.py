@@ -92,7 +92,24 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None = None) 
     if "branching" in forms.values() and not kernels_in_time("graphs", run):
         forms = without_branching(forms)
     merged = merge_calls(problem, known, forms, run)
-    return _search(job, merged, nodes)
+    answer = _search(job, merged, nodes)
+    if merged.calls and _is_left_open(job, answer):
+        run.note("the merged calls were too coarse for a proof, so they are merged more finely")
+        answer = _search(job, merge_calls(problem, known, forms, run, finely=True), nodes)
+    return answer
+
+
+def _is_left_open(job: Job, answer: Answer | None) -> bool:
+    """Whether a search ran out of nodes without a proof, and not for want of narrower ranges."""
+    incumbent = job.incumbent
+    if answer is None or answer.status not in ("optimal", "infeasible") or job.options.scip_limits:
+        return False
+    if job.done or incumbent.blur or incumbent.bound == np.inf:
+        return False
+    incumbent.measure(finished=True)
+    is_open = not incumbent.closed
+    incumbent.measure()
+    return is_open
 
 
 def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
