@@ -13,7 +13,8 @@ from relumip.network.samples import typical_ranges
 from relumip.run import Run
 from relumip.solving import driver, thresholds
 from relumip.solving.improve.heuristic import Heuristic
-from relumip.solving.search import strategies
+from relumip.solving.search import neurons, strategies
+from relumip.solving.search.divers import Divers
 from relumip.solving.search.share import Share
 from relumip.tightening import slabs
 from relumip.tightening.chain import tighten_network
@@ -68,8 +69,10 @@ def shared_early(*, here=True):
 def check_shared(seed, folder):
     """Without the rounds and the local search, the shares have a tree to split and to search.
 
-    Returns whether any search was shared.
+    Every fourth case is for the dense tableau's threads. Returns whether any search was shared.
     """
+    if seed % 4 == 3:
+        return _check_dives(seed, folder)
     with (
         shared_early(),
         mock.patch.multiple(thresholds, LP_WORK=0, IDEAL_TERMS=64 * (seed % 5 == 0)),
@@ -82,14 +85,41 @@ def check_shared(seed, folder):
     return packed.called
 
 
+def _check_dives(seed, folder):
+    """Dives of a few nodes, side by side. A second run must take the very same steps."""
+    limits = {"_DIVE_NODES": 2 + seed // 4 % 3, "_TRIAL_NODES": 0}
+    if seed % 5 == 0:  # so that the search goes depth first
+        limits["_WAITING_ENTRIES"] = 200
+    problem, batches, dive = DeepProblem(seed, folder), [], Divers.dive
+
+    def recorded(divers, *arguments):
+        dives = dive(divers, *arguments)
+        batches.append([(d.ending, d.spent, [(b, x.tobytes()) for b, x in d.parts]) for d in dives])
+        return dives
+
+    with (
+        shared_early(),
+        mock.patch.multiple(thresholds, LP_WORK=0, TABLEAU_ENTRIES=np.inf),
+        mock.patch.multiple(neurons, **limits),
+        mock.patch.object(Heuristic, "due", lambda *_: seed % 7 < 2),
+        mock.patch.object(Divers, "dive", recorded),
+    ):
+        ways, jobs = ("neurons", "neurons"), 2 + seed // 12 % 3
+        first, second = _compare(problem, seed, folder, ways, is_written=False, jobs=jobs)
+    half = len(batches) // 2
+    assert batches[:half] == batches[half:], "the two runs made different dives"
+    assert (first.variables, first.bound) == (second.variables, second.bound), "two answers"
+    return any(len(batch) > 1 for batch in batches)
+
+
 def check_wide(seed, folder):
     ways = ("auto", ("plain", "hulls", "cuts")[seed // 9 % 3], "neurons")
     _compare(RandomProblem(seed, folder, wide=True), seed, folder, ways, is_written=False)
 
 
-def check_merged(seed, folder):
+def check_merged(seed, folder, *, with_lines=True):
     """Every group of calls is merged, whether or not that pays. Half the cases pair neurons."""
-    ways = ("hulls", "lines") if seed % 2 else ("hulls",)
+    ways = ("hulls", "lines") if with_lines and seed % 2 else ("hulls",)
     pairing = {"PAIRED_MESHES": 0, "NEAR_NEURONS": 0.5} if seed // 2 % 2 else {}
     with mock.patch.multiple(thresholds, CANCELLING=np.inf, **pairing):
         _compare(MergedProblem(seed, folder), seed, folder, ways, is_written=False)
@@ -118,11 +148,13 @@ def _compare(problem, seed, folder, ways, is_written, jobs=1):
     plain = {"strategy": "plain", "proc": PROCEDURES[seed % len(PROCEDURES)], "write": written}
     # Linear bounds alone need not close the gap along a flat ridge; that is what hulls are for.
     flags = {"plain": plain, "lines": {"scip": {"limits/nodes": 1500}}}
+    results = []
     for way in ways:
         # Naming the constraints that conflict takes many solves, so only one way does.
         naming = mock.patch.object(driver, "find_conflict", lambda *_: [])
         with forced(way), contextlib.nullcontext() if way == "plain" else naming:
             result = relumip.solve(problem.path, jobs=jobs, time_limit=60, **flags.get(way, {}))
+        results.append(result)
         facts = (
             f"{way}, {problem.flavour}: {result.status} {result.objective} / {problem.factor},"
             f" oracle {exact} {result.reason}"
@@ -149,6 +181,7 @@ def _compare(problem, seed, folder, ways, is_written, jobs=1):
         assert any(agrees(highs_optimum(written, mode)) for mode in ("off", "on")), (
             f"HiGHS, oracle {exact}"
         )
+    return results
 
 
 def check_tighten(seed, _folder):

@@ -8,7 +8,7 @@ from tests.fuzz.readers import check_readers
 KEPT = {
     "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
     "wide": [22, 97, 115, 204, 279, 416, 437, 470, 1113, 1418, 11003, 12916],
-    "merged": [],
+    "merged": [12002, 12517, 12535],
     "shared": [],
     "tighten": [108, 178, 199],
     "readers": [],
@@ -25,12 +25,17 @@ def test_wide_bounds_change_no_answer(seed, tmp_path):
     check_wide(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [*range(10, 20), *KEPT["merged"]])
+@pytest.mark.parametrize("seed", range(10, 20))
 def test_merged_calls_agree_with_the_oracle(seed, tmp_path):
     check_merged(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [16, 17, 21, 22, *KEPT["shared"]])
+@pytest.mark.parametrize("seed", KEPT["merged"])
+def test_the_hulls_of_merged_calls_close_the_gap(seed, tmp_path):
+    check_merged(seed, tmp_path, with_lines=False)
+
+
+@pytest.mark.parametrize("seed", [11, 16, 17, 21, 22, 55, *KEPT["shared"]])
 def test_a_shared_search_agrees_with_the_oracle(seed, tmp_path):
     assert check_shared(seed, tmp_path)
 
