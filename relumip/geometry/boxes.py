@@ -15,7 +15,8 @@ from relumip.geometry.linear import forward, relax
 from relumip.geometry.mesh import VERTICES, Mesh, evaluate
 from relumip.geometry.packed import Dense
 from relumip.geometry.relaxation import Relaxation
-from relumip.geometry.terms import bound_by_terms, score_inputs
+from relumip.geometry.terms import bound_by_terms
+from relumip.geometry.tree import input_to_halve
 from relumip.geometry.vectors import copy, extremes
 
 #: A box is a row of its lower bounds, its upper bounds, and these fields, counted from the end.
@@ -26,6 +27,8 @@ RANK, SPLIT, UNSTABLE, DEPTH, RIPE = -1, -2, -3, -4, -5
 #: by one for each factor of 2 ** (1 / 4), from 2 ** -30. A box of rank 0 needs no more work.
 N_RANKS = 140
 _SETTLED = whole(0)
+#: A share that is too large for rank 0.
+_UNSETTLED = 2.0**-29
 _SECANT_STEPS = 8
 
 
@@ -73,12 +76,10 @@ def examine(net: Dense, state: Relaxation, survey: Survey, boxes: Floats) -> int
         box[RANK] = min(box[RANK], max(0.0, np.ceil(4 * (math.log2(worst) + 30))))
         _raise_ceiling(survey, int(box[RANK]))
         n_terms = state.n_terms[max(0, n_nodes - 1)]
-        score_inputs(net, state, n_terms, state.row)
-        box[UNSTABLE], box[SPLIT] = n_terms - 1 - n_inputs, 0
+        box[UNSTABLE] = n_terms - 1 - n_inputs
+        box[SPLIT] = input_to_halve(net, state, n_terms, state.row)
         for j in range(n_inputs):
             box[j], box[n_inputs + j] = -survey.outer[0, j], survey.outer[1, j]
-            if state.row[j] > state.row[int(box[SPLIT])]:
-                box[SPLIT] = j
         if box[RANK] > 0:
             _probe(net, state, survey, box, worst_node, worst_side)
     return n_nodes
@@ -110,6 +111,10 @@ def _bound_nodes(net: Dense, state: Relaxation, survey: Survey) -> tuple[float, 
             if bound > enough and survey.scale[node] < np.inf:
                 n_nodes = max(n_nodes, node + 1)
                 excess = (bound - enough) / survey.scale[node]
+                if enough == -np.inf:
+                    # Until a point is reached, the widest boxes go first, so the ceilings fall.
+                    width = state.upper[node] - state.lower[node]
+                    excess = max(width / survey.scale[node], _UNSETTLED)
                 if excess > worst:
                     worst, worst_side, worst_node = excess, side, node
         if -survey.outer[0, node] > survey.outer[1, node]:

@@ -9,14 +9,16 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.geometry.nearest import nearest
-from relumip.geometry.packed import Dense
+from relumip.geometry.packed import Dense, pack
 from relumip.geometry.polytope import new_simplex
 from relumip.geometry.relaxation import Relaxation, new_relaxation
 from relumip.geometry.tree import BUDGET, NODES, VISITS, Part, find_supports, grown, new_tree
+from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
 
 #: The numbers that a tree may hold.
 _CAPACITY = 20_000_000
-#: One support may bound this many new boxes.
+#: One support may bound this many new boxes, unless it is told otherwise.
 _BUDGET = 200
 _KEPT_POINTS = 1024
 _MAX_STEPS = 12
@@ -52,14 +54,15 @@ class Cover:
         return new_relaxation(self._dense)
 
     def supports(
-        self, part: Part, directions: Floats, tolerance: float | None
+        self, part: Part, directions: Floats, tolerance: float | None, budget: int = _BUDGET
     ) -> tuple[Floats, Floats]:
         """A bound on each direction over the graph in `part`, and where it is about reached.
 
         The tree is refined to bring those points within `tolerance` of the graph, if one is given.
+        Each direction may bound `budget` new boxes for that.
         If the part has no point of the graph, the bounds are -inf and there are no points.
         """
-        budget = 0 if tolerance is None else _BUDGET
+        budget = 0 if tolerance is None else budget
         self._make_room(2 * budget * len(directions), max(len(part.rows), len(self.part.rows)))
         self._tree.counts[BUDGET] = budget
         found = np.zeros((len(directions), len(self._units) + 2))
@@ -109,3 +112,11 @@ class Cover:
         n_rows += self._tree.lines.shape[1]
         if n_rows > len(self._simplex.rows):
             self._simplex = new_simplex(len(self._units), n_rows)
+
+
+def load_cover() -> None:
+    """Call the cover's kernel, and no other."""
+    network = Network.from_layers("", 1, [("output", [[1.0]], [0.0])])
+    part = Part(np.outer([-1.0, 1.0], np.ones(2)), np.empty((0, 3)))
+    cover = Cover(pack(network, Bounds(*part.box)).dense, part, np.ones(2))
+    cover.supports(part, np.eye(2), None)

@@ -191,11 +191,19 @@ def _bound(
     for k in range(len(tree.scale)):
         box[0, n_inputs + k] = max(box[0, n_inputs + k], state.lower[net.starts[-2] + k])
         box[1, n_inputs + k] = min(box[1, n_inputs + k], state.upper[net.starts[-2] + k])
-    score_inputs(net, state, state.n_terms[-1], tree.axis)
-    tree.children[node], tree.splits[node] = BOUNDED, 0
-    for j in range(n_inputs):
-        if tree.axis[j] > tree.axis[tree.splits[node]]:
-            tree.splits[node] = j
+    tree.children[node] = BOUNDED
+    tree.splits[node] = input_to_halve(net, state, state.n_terms[-1], tree.axis)
+
+
+@helper
+def input_to_halve(net: Dense, state: Relaxation, n_terms: int, scores: Floats) -> int:
+    """The input most to blame for the unstable neurons of the relaxed box's first terms."""
+    score_inputs(net, state, n_terms, scores)
+    best = whole(0)
+    for j in range(net.starts[1]):
+        if scores[j] > scores[best]:
+            best = j
+    return best
 
 
 @kernel

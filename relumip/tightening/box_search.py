@@ -32,6 +32,8 @@ class Search:
         self.ceilings = np.full((N_RANKS, *self.reached.shape), -np.inf)
         self.ceilings[-1] = -dense.lower, dense.upper
         self.examined = self.work = 0
+        #: A batch takes at most some tenths of a second, which is how soon the run can stop.
+        self.largest_batch = int(np.clip(2e9 / (most_work(dense) + 1), 1, 64))
         self._open: list[list[Floats]] = [[] for _ in range(N_RANKS)]
         self._bytes = 0
         if "boxes" in saved:
@@ -70,11 +72,9 @@ class Search:
             finally:
                 idle.put(desk)
 
-        # A batch takes at most some tenths of a second, which is how soon the run can stop.
-        largest_batch = int(np.clip(2e9 / (most_work(dense) + 1), 1, 64))
         with ThreadPoolExecutor(n_threads, "relumip-regions") as pool:
             while not self.finished and not run.over:
-                boxes = self._pop(_BATCHES * min(largest_batch, 2 + self.examined // 256))
+                boxes = self._pop(_BATCHES * min(self.largest_batch, 2 + self.examined // 256))
                 batches = [boxes[i::_BATCHES].copy() for i in range(min(_BATCHES, len(boxes)))]
                 results = list((pool.map if n_threads > 1 else map)(work, batches))
                 self.examined += len(boxes)

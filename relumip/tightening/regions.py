@@ -75,14 +75,18 @@ def node_extremes(
 ) -> Outcome:
     """The least and greatest value of the `wanted` nodes over the points that meet `bounds`."""
     from relumip.tightening.box_search import Search
+    from relumip.tightening.ends import Ends
 
     packed = pack(network, bounds)
     scale = np.full(network.n_nodes, np.inf)
-    scale[wanted] = typical_ranges(network, bounds[network.inputs])[wanted]
+    ranges = typical_ranges(network, bounds[network.inputs])
+    scale[wanted] = ranges[wanted]
     search = Search(packed.dense, scale[packed.nodes], journal.resume)
+    ends = Ends(search, ranges[packed.nodes])
     best = bounds
     for _ in search.waves(run):
-        lower, upper = search.ceiling
+        ends.keep_up(run)
+        lower, upper = np.minimum(search.ceiling, ends.ceiling)
         tighter = packed.unpack(-lower, upper, best)
         if tighter.empty:
             return Outcome(bounds, "infeasible", "regions")

@@ -9,8 +9,10 @@ from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.run import Run
-from relumip.tightening import slabs
+from relumip.tightening import box_search, ends, slabs
 from relumip.tightening.chain import tighten_network
+from relumip.tightening.interval import initial_bounds
+from relumip.tightening.regions import tighten_regions
 from relumip.tightening.settings import PROCEDURES, Settings
 from tests.support.networks import KINDS, random_network, unit_domain
 
@@ -129,11 +131,47 @@ def test_auto_with_many_inputs_is_valid_and_no_looser_than_crown():
 
 
 def test_past_the_memory_cap_the_bounds_stay_valid(monkeypatch):
-    from relumip.tightening import box_search as search
-
     network = random_network(0, (4, 25, 25, 1))
     exact = tightened(network, unit_domain(network), "no-r")
-    monkeypatch.setattr(search, "_MAX_BYTES", 0)
+    monkeypatch.setattr(box_search, "_MAX_BYTES", 0)
     capped = tightened(network, unit_domain(network), "no-r")
     assert (exact.status, capped.status) == ("exact", "valid")
     assert capped.bounds.widened(1e-9).covers(exact.bounds)
+
+
+def stopped_early(network, domain, effort, jobs=1):
+    start = initial_bounds(network, domain).bounds
+    return tighten_regions(network, start, Run(jobs=jobs), forward_only=False, effort=effort)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_cover_agrees_with_milps_on_the_inputs_and_outputs(monkeypatch, kind):
+    """The queue is stopped after one wave. One output is held, and the other is free."""
+    monkeypatch.setattr(ends, "_START", 0)
+    monkeypatch.setattr(ends, "_SHARE", 1e5)
+    monkeypatch.setattr(box_search.Desk, "_try_to_finish", lambda *_: None)
+    network = random_network(1, (2, 6, 5, 2), kind)
+    domain = unit_domain(network)
+    domain.outputs.lower[0] = network.evaluate(np.array([0.8, -0.7]))[0] - 1e-3
+    exact = tightened(network, domain, "no-r", engine="milp").bounds
+    found = stopped_early(network, domain, 1).bounds
+    assert found.covers(exact.widened(-1e-5))
+    assert_same(found[network.outputs], exact[network.outputs], 5e-3)
+
+
+def test_the_cover_tightens_a_stopped_run_alike_for_any_number_of_jobs(monkeypatch):
+    network = random_network(0, (5, 40, 40, 40, 1))
+    alone = stopped_early(network, unit_domain(network), 1000).bounds
+    monkeypatch.setattr(ends, "_START", 0)
+    one, three = (stopped_early(network, unit_domain(network), 1000, n).bounds for n in (1, 3))
+    assert_same(one, three, 0)
+    assert one.width[-1] < alone.width[-1]
+
+
+def test_bounds_fall_before_any_point_is_known_to_meet_the_outputs():
+    network = random_network(0, (5, 40, 40, 40, 1))
+    highest = network.evaluate(np.random.default_rng(0).uniform(-1, 1, (3000, 5))).max()
+    domain = unit_domain(network, low=1.5 * abs(highest))
+    found = stopped_early(network, domain, 300)
+    assert found.status == "stopped"
+    assert found.bounds.width.mean() < 0.7 * tightened(network, domain, "lrr").stats.mad
