@@ -96,6 +96,7 @@ GROUPS: dict[str, dict[str, Writer]] = {
         "set/design_10": partial(problems.write_design, dials=7, counts=3, hidden=(30, 30)),
         "set/design_20": partial(problems.write_design, dials=14, counts=6, hidden=(30, 20)),
         "set/design_30": partial(problems.write_design, dials=20, counts=10, hidden=(30, 20)),
+        "set/design_large": partial(problems.write_design, dials=9, counts=3, hidden=(34, 32)),
         "set/adversarial": partial(problems.write_adversarial, radius=0.05),
         "set/lattice": partial(problems.write_lattice, n_roofs=32, n_planes=32),
     },

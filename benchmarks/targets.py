@@ -196,7 +196,7 @@ def start(_: float) -> None:
 def shared_search(_: float) -> None:
     def rows() -> Iterator[Row]:
         for name, case in benchmark_set().items():
-            if name in ("oil huge", "cars", "design 10", "design 30"):
+            if name in ("oil huge", "cars", "design 10", "design large"):
                 one, two = (relumip("solve", *case, "--jobs", jobs) for jobs in (1, 2))
                 ratio = one.seconds / two.seconds
                 verdict = _verdict(ratio >= 1.6) if one.seconds > 10 else ""

@@ -26,6 +26,13 @@ def group_sums(groups: Indices, values: "Floats | Mask", n_groups: int) -> Float
     return np.bincount(groups, values, n_groups).astype(float, copy=False)
 
 
+def spans(first: Indices, end: Indices) -> tuple[Indices, Indices]:
+    """Every pair (k, i) with first[k] <= i < end[k]."""
+    counts = np.maximum(end - first, 0)
+    owner = np.repeat(np.arange(len(first)), counts)
+    return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+
+
 def power_of_two(values: Floats) -> Floats:
     """The powers of two just under these values, by which numbers scale without rounding."""
     return np.ldexp(0.5, np.frexp(values)[1])

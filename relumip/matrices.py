@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, spans
 
 Compressed = TypeVar("Compressed", sparse.csr_array, sparse.csc_array)
 
@@ -28,8 +28,4 @@ def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
 
 def row_entries(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indices]:
     """For each entry of `matrix[rows]`, its row there and its position in `matrix.data`."""
-    starts = matrix.indptr[rows]
-    counts = matrix.indptr[rows + 1] - starts
-    row = np.repeat(np.arange(len(rows)), counts)
-    skipped = starts - (np.cumsum(counts) - counts)
-    return row, np.arange(len(row)) + skipped[row]
+    return spans(matrix.indptr[rows].astype(np.int64), matrix.indptr[rows + 1].astype(np.int64))

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices
-from relumip.geometry.curves import spans
+from relumip.arrays import Floats, Indices, spans
 from relumip.geometry.hull import Hull
 from relumip.geometry.linear import relax
 from relumip.geometry.mesh import VERTICES, Mesh, faces_of_edges

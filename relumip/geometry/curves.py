@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, spans
 from relumip.geometry.envelope import X0, X1, Y0, Y1, clip, lowest, straighten
 
 #: No merge sort here has more rounds.
@@ -142,13 +142,6 @@ def under_line(curve: Floats, height: float, slope: float) -> Floats:
                 curve[cut, field + 1 - end] - curve[cut, field + end]
             )
     return curve[np.argsort(curve[:, X0], kind="stable")]
-
-
-def spans(first: Indices, end: Indices) -> tuple[Indices, Indices]:
-    """Every pair (k, i) with first[k] <= i < end[k]."""
-    counts = np.maximum(end - first, 0)
-    owner = np.repeat(np.arange(len(first)), counts)
-    return owner, np.arange(len(owner)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
 
 
 def overlaps(
