@@ -3,6 +3,7 @@
 import numpy as np
 
 from relumip.geometry.cells import Cells
+from relumip.geometry.cover import load_cover
 from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
 from relumip.geometry.dive import load_dive
@@ -31,6 +32,7 @@ def _call_curves() -> None:
 #: For each kind of work, a function that calls all its kernels.
 CALLS = {
     "regions": _call_regions,
+    "cover": load_cover,
     "graphs": _call_graphs,
     "curves": _call_curves,
     "neurons": load_dive,

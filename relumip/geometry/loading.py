@@ -4,8 +4,8 @@ from typing import Literal
 
 from relumip.run import Run
 
-#: Tightening by regions, branching on inputs, and the blocks' cells and curves.
-Work = Literal["regions", "graphs", "curves", "neurons"]
+#: Tightening by regions and by the cover, branching on inputs, the blocks' curves, and the tableau.
+Work = Literal["regions", "cover", "graphs", "curves", "neurons"]
 
 
 def kernels_ready(work: Work, run: Run) -> bool:

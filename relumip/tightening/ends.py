@@ -9,8 +9,8 @@ from collections import deque
 import numpy as np
 
 from relumip.arrays import Floats
-from relumip.geometry.compiler import prepare
-from relumip.geometry.cover import Cover, load_cover
+from relumip.geometry.cover import Cover
+from relumip.geometry.loading import kernels_ready
 from relumip.geometry.tree import Part
 from relumip.run import Run
 from relumip.tightening.box_search import Search
@@ -74,7 +74,6 @@ class Ends:
     def _new_cover(self, run: Run) -> Cover | None:
         """It starts from the search's bounds. None while those are not finite."""
         box = np.ascontiguousarray(self._search.ceiling[:, self._nodes] * [[-1.0], [1.0]])
-        with run.preparation():
-            if not (np.isfinite(box).all() and prepare(load_cover, run)):
-                return None
+        if not (np.isfinite(box).all() and kernels_ready("cover", run)):
+            return None
         return Cover(self._search.dense, Part(box, np.empty((0, 1 + box.shape[1]))), self._units)
