@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import cpu_target
+from numba.extending import overload
 
 from relumip.errors import InputError
 from relumip.files import make_folder
@@ -78,7 +79,8 @@ def _cache_folder() -> Path | None:
     other's instructions. So they must not share a folder.
     """
     here = Path(__file__).parent
-    sources = b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))
+    tables = [here.parent / "network" / f"{name}.py" for name in ("activation", "bands", "curves")]
+    sources = b"".join(path.read_bytes() for path in [*sorted(here.glob("*.py")), *tables])
     processor = cpu_target.target_context.codegen().magic_tuple()  # system, model and features
     target = repr((numba.__version__, sys.implementation.cache_tag, processor))
     name = f"kernels-{hashlib.sha256(sources + target.encode()).hexdigest()[:16]}"
@@ -96,6 +98,12 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
     options = {**_OPTIONS, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def compiled_as(function: Callable[..., Any], stand_in: Callable[..., Any]) -> None:
+    """Let kernels call a plain function. They get `stand_in`, which may be the function itself."""
+    options: Any = {name: value for name, value in _OPTIONS.items() if name != "nogil"}
+    overload(function, jit_options=options, strict=False)(lambda *_: stand_in)
 
 
 def kernel(function: Function) -> Function:

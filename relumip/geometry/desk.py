@@ -58,7 +58,7 @@ class Desk:
         # Where many planes meet in a point, no box around it has few: allow more with depth.
         allowed = few_unstable(n_inputs) + 2 * np.maximum(0, boxes[:, DEPTH] / max(1, n_inputs) - 6)
         ready = (boxes[:, UNSTABLE] <= allowed) & (boxes[:, DEPTH] >= boxes[:, RIPE])
-        for i in np.flatnonzero(ready):
+        for i in np.flatnonzero(ready & (not self._dense.is_smooth)):
             self._try_to_finish(boxes[i], allowed[i])
         halves = self._halve(boxes[boxes[:, RANK] > 0])
         examine(self._dense, self._state, self.survey, halves)

@@ -3,7 +3,7 @@
 Stable neurons are folded away exactly. What is left of each node is its *form*: an affine function
 of the *terms*, which are the constant 1, the inputs, and the activations of the unstable neurons
 before it. Replacing those activations, last to first, by lines above or below the ReLU gives linear
-bounds in the inputs alone (CROWN).
+bounds in the inputs alone (CROWN). A smooth neuron is never stable, and its lines are its band.
 
 Every number that takes part in a node's value is dominated by the node's `magnitude`: its value
 with all weights and inputs made positive. So a node at depth k is off by at most its `slack`,
@@ -63,6 +63,7 @@ from relumip.geometry.relaxation import (
     count_sources,
     source_of,
 )
+from relumip.geometry.smooth import band_of, is_smooth, passed_on
 from relumip.geometry.vectors import add_multiple, copy
 
 
@@ -75,8 +76,11 @@ def forward(net: Dense, values: Floats) -> None:
         copy(panel, net.bias[start:stop])
         for row in range(count_sources(net, k)):
             source = source_of(net, k, row)
-            if values[source] > 0 or source < net.starts[1]:
-                add_multiple(panel, values[source], net.weights[net.blocks[k] + row * len(panel) :])
+            weights = net.weights[net.blocks[k] + row * len(panel) :]
+            if is_smooth(net, source):
+                add_multiple(panel, passed_on(net, values, source), weights)
+            elif values[source] > 0 or source < net.starts[1]:
+                add_multiple(panel, values[source], weights)
 
 
 @kernel
@@ -215,7 +219,7 @@ def _bound_by_intervals(net: Dense, state: Relaxation, k: int) -> int:
         state.magnitude[node], state.slack[node] = scratch[j], slack
         state.lower[node], state.upper[node] = low, high
         state.indices[CHOSEN, n_chosen] = j
-        n_chosen += wanted | (not ((low >= 0) | (high <= 0)))
+        n_chosen += wanted | state.is_smooth[node] | (not ((low >= 0) | (high <= 0)))
     return n_chosen
 
 
@@ -305,11 +309,26 @@ def _assign_roles(net: Dense, state: Relaxation, k: int, n_terms: int) -> int:
     for node in range(net.starts[k], net.starts[k + 1]):
         low, high = state.lower[node], state.upper[node]
         state.role[node] = DEAD if high <= 0 else FOLDED
-        if not ((low >= 0) | (high <= 0)):
-            state.role[node], state.owner[n_terms] = n_terms, node
+        if state.is_smooth[node]:
+            _enclose_smooth(net, state, node, state.enclosures[n_terms])
+        elif not ((low >= 0) | (high <= 0)):
             state.magnitude[node] += _enclose_relu(low, high, state.enclosures[n_terms])
-            n_terms += 1
+        else:
+            continue
+        state.role[node], state.owner[n_terms] = n_terms, node
+        n_terms += 1
     return n_terms
+
+
+@inlined
+def _enclose_smooth(net: Dense, state: Relaxation, node: int, enclosure: Floats) -> None:
+    """Fill in a term's fields. The node's magnitude becomes that of what it passes on."""
+    band = band_of(net, state.lower, state.upper, node)
+    enclosure[LOW], enclosure[HIGH] = band.least, band.most
+    enclosure[OVER_SLOPE], enclosure[OVER_OFFSET] = band.slope, band.over
+    enclosure[UNDER_SLOPE], enclosure[UNDER_OFFSET] = band.slope, band.under
+    by_lines = abs(band.slope) * state.magnitude[node] + max(-band.under, band.over)
+    state.magnitude[node] = max(by_lines, -band.least, band.most)
 
 
 @inlined

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import UNIT_ROUNDOFF, Floats, Indices
+from relumip.network.activation import PRODUCT, RELU_NUMBER
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 
@@ -32,6 +33,9 @@ class Dense(NamedTuple):
 
     `lower` and `upper` are the bounds that a point must meet. `roundoff` is the relative error that
     one layer can add to a value.
+
+    A smooth network has the number of each node's activation, and its parameter. For a factor of a
+    product, that is the step to the other factor. Without them, every neuron is a ReLU.
     """
 
     starts: Indices
@@ -43,6 +47,12 @@ class Dense(NamedTuple):
     upper: Floats
     roundoff: float
     picks: Indices = np.empty(0, dtype=np.int64)
+    activations: Indices = np.empty(0, dtype=np.int64)
+    parameters: Floats = np.empty(0)
+
+    @property
+    def is_smooth(self) -> bool:
+        return len(self.activations) > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +96,8 @@ def pack(network: Network, bounds: Bounds) -> Packed:
     panels = [(np.empty(0, dtype=np.int64), np.empty((0, int(kept[network.inputs].sum()))))]
     for k, rows in enumerate(network.layer_weights[1:], start=1):
         rows = rows if kept.all() else rows[:, nodes]
-        panels += _panels(rows, divisible=k < len(network.layers) - 1)
+        is_hidden = k < len(network.layers) - 1
+        panels += _panels(rows, divisible=is_hidden and network.activations[k - 1] != PRODUCT)
     picks, blocks = zip(*panels, strict=True)
     # A moved input's bounds are within a factor of two of its origin, so only outputs can round.
     lower, upper = bounds.lower - origin, bounds.upper - origin
@@ -106,7 +117,21 @@ def pack(network: Network, bounds: Bounds) -> Packed:
         roundoff=layer_roundoff(len(nodes)),
         picks=np.concatenate(picks, dtype=np.int64),
     )
+    if network.is_smooth:
+        numbers, parameters = _activations(network)
+        dense = dense._replace(activations=numbers[nodes], parameters=parameters[nodes])
     return Packed(dense, nodes, origin[nodes])
+
+
+def _activations(network: Network) -> tuple[Indices, Floats]:
+    numbers = np.full(network.n_nodes, RELU_NUMBER, dtype=np.int64)
+    parameters = np.zeros(network.n_nodes)
+    for layer, activation in network.smooth_layers:
+        numbers[layer] = activation.number
+        parameters[layer] = activation.parameter
+        if activation == PRODUCT:
+            parameters[layer] = np.resize([1.0, -1.0], layer.stop - layer.start)
+    return numbers, parameters
 
 
 def _panels(rows: sparse.csr_array, divisible: bool) -> list[tuple[Indices, Floats]]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, Mask
 from relumip.geometry.compiler import kernel
 from relumip.geometry.lanes import (
     LANES,
@@ -12,6 +12,7 @@ from relumip.geometry.lanes import (
     inlined,
 )
 from relumip.geometry.packed import Dense
+from relumip.network.activation import RELU_NUMBER
 
 DEAD = -1
 FOLDED = 0
@@ -52,6 +53,8 @@ class Relaxation(NamedTuple):
     upper: Floats
     magnitude: Floats
     slack: Floats
+    #: For each node, whether it is a smooth neuron, which always has a term.
+    is_smooth: Mask
     #: For each node, the term that is its activation; or DEAD, or FOLDED.
     role: Indices
     #: For each term, the node whose activation it is, and its fields.
@@ -85,6 +88,7 @@ def new_relaxation(dense: Dense, every_node: bool = False) -> Relaxation:
         upper=np.zeros(n_nodes),
         magnitude=np.zeros(n_nodes),
         slack=np.zeros(n_nodes),
+        is_smooth=dense.activations != RELU_NUMBER if dense.is_smooth else np.zeros(n_nodes, bool),
         role=np.zeros(n_nodes, dtype=np.int64),
         owner=np.zeros(1 + n_nodes, dtype=np.int64),
         enclosures=np.zeros((1 + n_nodes, 6)),

@@ -8,7 +8,18 @@ from relumip.geometry.lanes import (
     inlined,
 )
 from relumip.geometry.packed import Dense
-from relumip.geometry.relaxation import COLUMN, LENGTH, LIST, MATRIX, PANEL, STRIDE, Relaxation
+from relumip.geometry.relaxation import (
+    COLUMN,
+    LENGTH,
+    LIST,
+    MATRIX,
+    OVER_OFFSET,
+    PANEL,
+    STRIDE,
+    UNDER_OFFSET,
+    UNDER_SLOPE,
+    Relaxation,
+)
 from relumip.geometry.vectors import fill
 
 
@@ -37,9 +48,13 @@ def bound_by_terms(state: Relaxation, node: int, sign: float, n_kept: int, near:
     for term in range(state.n_terms[node] - 1, n_kept - 1, -1):
         neuron, weight = state.owner[term], row[term]
         low, high = state.lower[neuron], state.upper[neuron]
-        if high <= 0 or weight == 0:
+        if state.is_smooth[neuron]:
+            band = state.enclosures[term]
+            row[0] += weight * band[UNDER_OFFSET if weight > 0 else OVER_OFFSET]
+            weight *= band[UNDER_SLOPE]
+        elif high <= 0 or weight == 0:
             continue
-        if len(near) and weight > 0:
+        elif len(near) and weight > 0:
             weight *= near[neuron] > 0
         elif low < 0:
             weight *= high / (high - low)
@@ -49,12 +64,19 @@ def bound_by_terms(state: Relaxation, node: int, sign: float, n_kept: int, near:
 
 @kernel
 def score_inputs(net: Dense, state: Relaxation, n_terms: int, scores: Floats) -> None:
-    """Score each input by its share in the widths of the unstable neurons of the first terms."""
+    """Score each input by its share in the widths of the unstable neurons of the first terms.
+
+    In a smooth network, each neuron counts as much as its lines are apart.
+    """
     n_inputs = net.starts[1]
     for j in range(n_inputs):
         score = 0.0
         for term in range(1 + n_inputs, n_terms):
             node = state.owner[term]
             slope = abs(state.above[1 + j, node]) + abs(state.below[1 + j, node])
-            score += slope / (state.upper[node] - state.lower[node])
+            width, lines = state.upper[node] - state.lower[node], state.enclosures[term]
+            if len(net.activations):
+                slope *= lines[OVER_OFFSET] - lines[UNDER_OFFSET]
+            if width > 0:
+                score += slope / width
         scores[j] = score * (state.upper[j] - state.lower[j])

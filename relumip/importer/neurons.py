@@ -1,4 +1,4 @@
-"""The layers that a graph's nonlinear operators give rise to. All of them come down to ReLUs."""
+"""The layers that a graph's nonlinear operators give rise to."""
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,7 @@ from relumip.importer.tensor import (
     subtract,
     widened,
 )
+from relumip.network.activation import RELU, Activation
 from relumip.network.ir import Network
 
 
@@ -35,14 +36,18 @@ class Neurons:
         self._n_inputs = self._n_nodes = n_inputs
         self._batch = batch
         self._layers: dict[str, Affine] = {}
+        self._activations: dict[str, Activation] = {}
         #: Each absolute value by its argument, and the nodes that it took.
         self._absolutes: dict[Affine, tuple[Tensor, slice]] = {}
         self._released: list[slice] = []
 
     def relu(self, tensor: Tensor, *, whole: bool = False) -> Tensor:
-        """Constant elements need no neuron, but get one in a layer that is to stay `whole`."""
         if not isinstance(tensor, Affine):
             return np.asarray(np.maximum(tensor, np.zeros((), tensor.dtype)))
+        return self.activated(tensor, RELU, whole=whole)
+
+    def activated(self, tensor: Affine, activation: Activation, *, whole: bool = False) -> Affine:
+        """Constant elements need no neuron, but get one in a layer that is to stay `whole`."""
         kept: Mask = tensor.varying
         if whole and (self._batch == 1 or tensor.shape[:1] == (self._batch,)):
             kept[: tensor.size // self._batch] = True
@@ -52,11 +57,13 @@ class Neurons:
                 f"it takes the network past the limit of {limits.NEURONS:,} neurons", SMALLER
             )
         if count:
-            self._layers[self._free_name()] = tensor.take(np.flatnonzero(kept))
+            name = self._free_name()
+            self._layers[name] = tensor.take(np.flatnonzero(kept))
+            self._activations[name] = activation
             self._n_nodes += count
         parts = np.ones(count), first + np.arange(count), np.concatenate([[0], np.cumsum(kept)])
         matrix = sparse.csr_array(parts, shape=(tensor.size, self._n_nodes))
-        offset = np.where(kept & np.isfinite(tensor.offset), 0.0, np.maximum(tensor.offset, 0.0))
+        offset = np.where(kept & np.isfinite(tensor.offset), 0.0, activation.values(tensor.offset))
         return Affine.exact(tensor.shape, matrix, offset, tensor.dtype)
 
     def maximum(self, first: Tensor, second: Tensor) -> Tensor:
@@ -121,7 +128,8 @@ class Neurons:
                 term_rows.append((layer_name, terms, layer.bulk))
                 parts.append(layer)
             first += layer.size
-        network = Network.from_layers(name, self._n_inputs, rows)
+        activations = [self._activations[layer_name] for layer_name, _, _ in rows[:-1]]
+        network = Network.from_layers(name, self._n_inputs, rows, activations)
         sizes = Network.from_layers(name, self._n_inputs, term_rows)
         return network, Rounding(network, sizes, tuple(layer.steps for layer in parts))
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
+from relumip.network.activation import RELU
 from relumip.network.ir import Network
 
 SINGLE = 2.0**-24
@@ -77,7 +78,10 @@ class Rounding:
         own = roundoff * np.abs(inputs) + least
         variance[network.inputs] = own**2
         trials[:, network.inputs] = self._draws[:n_trials, network.inputs] * own
-        for layer, block, unit in zip(network.layers[1:], self._blocks, units, strict=True):
+        kinds = [*network.activations, RELU]
+        for layer, block, unit, kind in zip(
+            network.layers[1:], self._blocks, units, kinds, strict=True
+        ):
             values = block.weights @ activations[block.sources] + network.bias[layer, None]
             size = block.terms @ passed[block.sources] + self.sizes.bias[layer, None]
             own = unit * (size + np.abs(values)) + least
@@ -86,10 +90,16 @@ class Rounding:
             for errors, draws in zip(trials, self._draws, strict=False):
                 errors[layer] = draws[layer] * own + block.weights @ errors[block.sources]
                 total += errors[layer] ** 2 / n_trials
-            may_be_on = values > -_DEVIATIONS * np.sqrt(total)
-            variance[layer] *= may_be_on
-            trials[:, layer] *= may_be_on
-            activations[layer] = passed[layer] = np.maximum(values, 0.0)
+            activations[layer] = kind.values(values)
+            passed[layer] = np.abs(activations[layer])
+            if kind.is_smooth:
+                rates = kind.slopes(values)
+                variance[layer] *= rates**2
+                variance[layer] += (roundoff * np.maximum(passed[layer], 1.0)) ** 2
+            else:
+                rates = (values > -_DEVIATIONS * np.sqrt(total)).astype(float)
+                variance[layer] *= rates
+            trials[:, layer] *= rates
         return total
 
     @cached_property

@@ -52,9 +52,8 @@ def add_network(
     relaxed: Mask | bool = False,
 ) -> Embedding:
     """Tie the columns `ends`, its inputs and outputs, together. `relaxed` neurons get no binary."""
-    is_neuron = np.zeros(network.n_nodes, dtype=bool)
-    is_neuron[network.neurons] = True
-    dead, active, unstable = (mask & is_neuron for mask in stability(bounds))
+    assert not network.is_smooth
+    dead, active, unstable = (mask & network.is_relu for mask in stability(bounds))
     positive, negative, binary = np.full((3, network.n_nodes), -1)
     positive[network.inputs], positive[network.outputs] = ends
     alive, low, high = active | unstable, bounds.lower[unstable], bounds.upper[unstable]

@@ -100,14 +100,15 @@ def census(neurons: Bounds) -> tuple[int, int, int]:
     return int(dead.sum()), int(active.sum()), int((~dead & ~active).sum())
 
 
-def statistics(layers: Sequence[slice], bounds: Bounds) -> Stats:
+def statistics(layers: Sequence[slice], bounds: Bounds, is_relu: Mask) -> Stats:
+    """Only the nodes that are ReLU neurons count as dead, active or unstable."""
     width = bounds.width
     by_layer = sum(float(width[layer].mean()) for layer in layers)
-    return Stats(float(width.mean()), by_layer, *census(bounds[layers[0].stop : layers[-1].start]))
+    return Stats(float(width.mean()), by_layer, *census(bounds[is_relu]))
 
 
 def activations(bounds: Bounds, n_inputs: int) -> Bounds:
-    """Bounds on what the nodes pass on, from bounds on their values."""
+    """Bounds on what inputs and ReLU neurons pass on, from bounds on their values."""
     lower, upper = np.maximum(bounds.lower, 0.0), np.maximum(bounds.upper, 0.0)
     lower[:n_inputs], upper[:n_inputs] = bounds.lower[:n_inputs], bounds.upper[:n_inputs]
     return Bounds(lower, upper)

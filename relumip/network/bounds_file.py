@@ -91,6 +91,7 @@ def parse_bounds(document: Any, path: Path) -> Tightened:
         engine=take(document, "engine", str),
         status=status,
         seconds=fields.number(document.get("seconds"), "seconds"),
+        activations=tuple(str(layer.get("kind", "relu")) for layer in layers[1:-1]),
     )
 
 

@@ -1,4 +1,4 @@
-"""The network: one kind of neuron, with skip terms."""
+"""The network: layers of neurons, with skip terms."""
 
 import hashlib
 from collections.abc import Sequence
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from relumip.arrays import Floats, Mask
+from relumip.network.activation import PRODUCT, RELU, Activation
+from relumip.network.bounds import Bounds, activations
 
 
 def layer_slices(sizes: Sequence[int]) -> tuple[slice, ...]:
@@ -19,12 +21,13 @@ def layer_slices(sizes: Sequence[int]) -> tuple[slice, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A piecewise-linear function as layers of nodes: inputs, ReLU neurons, outputs.
+    """A function as layers of nodes: inputs, neurons, outputs.
 
     Nodes are numbered through all layers. Node i has the value `t[i] = bias[i] + weights[i] @ a`,
-    where the activation `a[j]` is `t[j]` for an input and `max(0, t[j])` for a neuron. A node may
-    draw on any earlier layer, so that every piecewise-linear operator can be written exactly. The
-    inputs' own rows are empty, and `weights` stores no zeros.
+    where `a[j]` is what node j passes on: `t[j]` for an input, and for a neuron its layer's
+    activation of that, such as `max(0, t[j])`. A node may draw on any earlier layer, so that every
+    piecewise-linear operator can be written exactly. The inputs' own rows are empty, and `weights`
+    stores no zeros.
     """
 
     name: str
@@ -34,12 +37,24 @@ class Network:
     bias: Floats
     #: Those of the model's own inputs, if each is a single number.
     input_names: tuple[str, ...] = ()
+    #: One for each layer of neurons. If none is given, all are the ReLU.
+    activations: tuple[Activation, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.activations:
+            object.__setattr__(self, "activations", (RELU,) * (len(self.sizes) - 2))
+        assert len(self.activations) == len(self.sizes) - 2
+        for layer, activation in self.smooth_layers:
+            if activation == PRODUCT:
+                users = self.weights[:, layer]
+                assert not (users[:, ::2] != users[:, 1::2]).nnz, "factors are weighed equally"
 
     @staticmethod
     def from_layers(
         name: str,
         n_inputs: int,
         layers: Sequence[tuple[str, ArrayLike | sparse.sparray, ArrayLike]],
+        activations: Sequence[Activation] = (),
     ) -> "Network":
         """Build a network from (name, weights, bias) for each layer, the output layer last.
 
@@ -59,7 +74,7 @@ class Network:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         names = ("input", *(layer_name for layer_name, _, _ in layers))
-        return Network(name, names, sizes, matrix, np.concatenate(biases))
+        return Network(name, names, sizes, matrix, np.concatenate(biases), (), tuple(activations))
 
     @property
     def n_inputs(self) -> int:
@@ -95,6 +110,25 @@ class Network:
         return self.layers[-1]
 
     @cached_property
+    def smooth_layers(self) -> tuple[tuple[slice, Activation], ...]:
+        pairs = zip(self.layers[1:-1], self.activations, strict=True)
+        return tuple(pair for pair in pairs if pair[1].is_smooth)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether any neuron is no ReLU, so that no MILP holds the network."""
+        return bool(self.smooth_layers)
+
+    @cached_property
+    def is_relu(self) -> Mask:
+        """Which nodes are ReLU neurons."""
+        mask = np.zeros(self.n_nodes, dtype=bool)
+        mask[self.neurons] = True
+        for layer, _ in self.smooth_layers:
+            mask[layer] = False
+        return mask
+
+    @cached_property
     def layer_weights(self) -> tuple[sparse.csr_array, ...]:
         """Each layer's rows of `weights`, with a column for every node."""
         return tuple(self.weights[layer] for layer in self.layers)
@@ -121,6 +155,9 @@ class Network:
             digest.update(np.asarray(integers, dtype="<i8").tobytes())
         for reals in (self.weights.data, self.bias):
             digest.update((reals + 0.0).astype("<f8").tobytes())  # adding 0.0 turns -0.0 into 0.0
+        if self.is_smooth:
+            for activation in self.activations:
+                digest.update(f"{activation.name} {float(activation.parameter).hex()};".encode())
         return digest.hexdigest()
 
     def trace(self, points: ArrayLike) -> Floats:
@@ -128,11 +165,27 @@ class Network:
         inputs = np.asarray(points, dtype=float).T
         values = np.zeros((self.n_nodes, *inputs.shape[1:]))
         values[self.inputs] = inputs
-        activations = values.copy()
-        for layer, weights in zip(self.layers[1:], self.layer_weights[1:], strict=True):
-            values[layer] = ((weights @ activations).T + self.bias[layer]).T
-            activations[layer] = np.maximum(values[layer], 0.0)
+        passed = values.copy()
+        for k, layer in enumerate(self.layers[1:]):
+            values[layer] = ((self.layer_weights[k + 1] @ passed).T + self.bias[layer]).T
+            if k < len(self.activations):
+                passed[layer] = self.activations[k].values(values[layer])
         return values.T
+
+    def rates(self, values: Floats) -> Floats:
+        """The slope of each neuron's activation, in a trace or in each row of traces."""
+        rates = (values > 0).astype(float)
+        for layer, activation in self.smooth_layers:
+            rates[..., layer] = activation.slopes(values[..., layer].T).T
+        return rates
+
+    def passed(self, bounds: Bounds) -> Bounds:
+        """Bounds on what the inputs and neurons pass on, from bounds on all nodes."""
+        passed = activations(bounds, self.n_inputs)
+        for layer, activation in self.smooth_layers:
+            reach = activation.reach(bounds[layer])
+            passed.lower[layer], passed.upper[layer] = reach.lower, reach.upper
+        return passed
 
     def evaluate(self, points: ArrayLike) -> Floats:
         """The outputs, at one point or at each row of `points`."""
@@ -143,22 +196,26 @@ class Network:
 
         `values` is the trace of the point to take it at: one for all rows, or one for each.
         """
-        pull, on = np.zeros(weights.shape), values > 0
+        pull, rates = np.zeros(weights.shape), self.rates(values)
         for layer, back in zip(self.layers[:0:-1], self.layer_transposes[:0:-1], strict=True):
-            own = weights[:, layer] + pull[:, layer] * on[..., layer]
+            own = weights[:, layer] + pull[:, layer] * rates[..., layer]
             pull[:, : layer.start] += (back @ own.T).T
         return (weights + pull)[:, self.inputs]
 
     def with_outputs(self, kept: Mask) -> "Network":
         nodes = np.concatenate([np.ones(self.outputs.start, dtype=bool), kept])
         sizes, weights = (*self.sizes[:-1], int(kept.sum())), self.weights[nodes][:, nodes]
-        return Network(self.name, self.layer_names, sizes, weights, self.bias[nodes])
+        return replace(self, sizes=sizes, weights=weights, bias=self.bias[nodes], input_names=())
 
     def up_to(self, layer: int) -> "Network":
         """The network whose outputs are the values t of `layer`. Nodes keep their numbers."""
         end = self.layers[layer].stop
         kept = slice(layer + 1)
-        weights = self.weights[:end, :end]
         return Network(
-            self.name, self.layer_names[kept], self.sizes[kept], weights, self.bias[:end]
+            name=self.name,
+            layer_names=self.layer_names[kept],
+            sizes=self.sizes[kept],
+            weights=self.weights[:end, :end],
+            bias=self.bias[:end],
+            activations=self.activations[: layer - 1],
         )

@@ -13,8 +13,8 @@ def without_stable(network: Network, bounds: Bounds) -> Network:
     The result equals the network wherever the bounds hold.
     """
     _, active, kept = stability(bounds)
-    for ends in (network.inputs, network.outputs):
-        active[ends], kept[ends] = False, True
+    active &= network.is_relu
+    kept |= ~network.is_relu
     # What each node so far passes on, in terms of the activations that are kept.
     passed = sparse.eye_array(network.n_inputs, network.n_nodes, format="csr")
     offsets, layers = np.zeros(network.n_inputs), []
@@ -30,4 +30,6 @@ def without_stable(network: Network, bounds: Bounds) -> Network:
         merged = sparse.diags_array(1.0 * active[layer]) @ weights
         passed = sparse.vstack([passed, own + merged], format="csr")
         offsets = np.concatenate([offsets, active[layer] * bias])
-    return Network.from_layers(network.name, network.n_inputs, layers)
+    hidden = zip(network.layers[1:-1], network.activations, strict=True)
+    activations = [activation for layer, activation in hidden if kept[layer].any()]
+    return Network.from_layers(network.name, network.n_inputs, layers, activations)

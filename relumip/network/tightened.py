@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from relumip.arrays import Floats
 from relumip.network.bounds import Bounds, Stats, Status, statistics
 from relumip.network.domain import Domain
@@ -10,7 +12,10 @@ from relumip.network.ir import layer_slices
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """Bounds on one layer's values before the ReLU. `kind` is `input`, `relu` or `output`."""
+    """Bounds on one layer's values before its activation.
+
+    `kind` is `input`, `output`, or the activation's name, such as `relu` or `tanh`.
+    """
 
     name: str
     kind: str
@@ -43,13 +48,16 @@ class Tightened:
     engine: str
     status: Status
     seconds: float
+    #: The name of each hidden layer's activation. If none is given, all are `relu`.
+    activations: tuple[str, ...] = ()
 
     @property
     def layers(self) -> tuple[Layer, ...]:
-        kinds = ["input", *["relu"] * (len(self.sizes) - 2), "output"]
+        kinds = ["input", *(self.activations or ["relu"] * (len(self.sizes) - 2)), "output"]
         parts = (self.bounds[nodes] for nodes in layer_slices(self.sizes))
         return tuple(map(Layer, self.layer_names, kinds, parts))
 
     @property
     def stats(self) -> Stats:
-        return statistics(layer_slices(self.sizes), self.bounds)
+        is_relu = np.repeat([layer.kind == "relu" for layer in self.layers], self.sizes)
+        return statistics(layer_slices(self.sizes), self.bounds, is_relu)

@@ -43,7 +43,10 @@ def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
 def _call_statistics(problem: Problem, known: Known) -> tuple[dict[str, Any], ...]:
     calls = [call for call in problem.calls if call.source is not None]
     distinct = {known.nodes[call]: call.network for call in calls}
-    figures = {nodes: asdict(statistics(net.layers, nodes)) for nodes, net in distinct.items()}
+    figures = {
+        nodes: asdict(statistics(network.layers, nodes, network.is_relu))
+        for nodes, network in distinct.items()
+    }
     return tuple({"name": call.label.name, **figures[known.nodes[call]]} for call in calls)
 
 

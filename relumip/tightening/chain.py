@@ -33,7 +33,8 @@ def tighten_network(
         seconds = time.monotonic() - started - (run.preparing[0] - preparing)
         names = network.name, network.sha256, network.layer_names, network.sizes
         facts = settings.proc, outcome.engine, outcome.status, seconds
-        return Tightened(*names, domain, Bounds.join([outcome.bounds]), *facts)
+        activations = tuple(activation.name for activation in network.activations)
+        return Tightened(*names, domain, Bounds.join([outcome.bounds]), *facts, activations)
 
     def offer(step: int, bounds: Bounds, state: Callable[[], State]) -> None:
         if store is not None and store.offer(step, bounds, state):

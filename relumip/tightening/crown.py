@@ -1,14 +1,17 @@
 """CROWN: each node is bounded by a linear function of the inputs (Zhang et al., 2018).
 
 A node's row is carried back through the layers. At each, a ReLU is replaced by its chord where the
-row weighs it positively, and else by a line under it. Each step can round by a share of the sizes
-of the terms that it adds up, and the bound is widened by that.
+row weighs it positively, and else by a line under it; a smooth neuron by one side of its band. Each
+step can round by a share of the sizes of the terms that it adds up, which widens the bound.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from relumip.arrays import Floats, roundoff
-from relumip.network.bounds import Bounds, activations
+from relumip.network.activation import Activation
+from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.run import Run
 from relumip.tightening.interval import tighten_intervals
@@ -18,18 +21,32 @@ from relumip.tightening.method import Outcome
 _CHUNK = 2_000_000
 
 
+class _Lines(NamedTuple):
+    """The lines under and over each neuron of a layer, and the size of the terms in them."""
+
+    under_slope: Floats
+    under: Floats
+    over_slope: Floats
+    over: Floats
+    sizes: Floats
+
+
 def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
     best = bounds
     for k, layer in enumerate(network.layers[2:], start=2):
-        passed = activations(best, network.n_inputs).size
+        passed = network.passed(best).size
         sizes = network.weight_sizes @ passed + np.abs(network.bias) + best.size
+        lines = [
+            _lines(network.activations[j - 1], best[network.layers[j]], sizes[network.layers[j]])
+            for j in range(1, k)
+        ]
         step = max(1, _CHUNK // (2 * layer.stop + network.weights.nnz // 16))
         for first in range(layer.start, layer.stop, step):
             if run.over:
                 return Outcome(best, "stopped", "crown")
             run.step(f"crown: {network.layer_names[k]}", fraction=first / network.n_nodes)
             nodes = slice(first, min(first + step, layer.stop))
-            lower, upper = np.split(_highest(network, best, sizes, k, nodes), 2)
+            lower, upper = np.split(_highest(network, best, sizes, lines, nodes), 2)
             best = best.intersect(Bounds(-lower, upper), nodes)
         if best.empty:
             return Outcome(bounds, "infeasible", "crown")
@@ -37,8 +54,24 @@ def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
     return Outcome(outcome.bounds, outcome.status, "crown")
 
 
-def _highest(network: Network, bounds: Bounds, sizes: Floats, k: int, nodes: slice) -> Floats:
-    """Upper bounds on the negatives of these nodes of layer k, and then on the nodes."""
+def _lines(activation: Activation, bounds: Bounds, sizes: Floats) -> _Lines:
+    if activation.is_smooth:
+        slope, under, over, _, _ = activation.band(bounds)
+        return _Lines(slope, under, slope, over, np.abs(slope) * sizes + np.maximum(-under, over))
+    low, high = np.minimum(bounds.lower, 0.0), np.maximum(bounds.upper, 0.0)
+    chord = high / np.where(high > low, high - low, 1.0)
+    rise = np.maximum(-chord * low, (1 - chord) * high)
+    return _Lines((high > -low).astype(float), np.zeros(len(low)), chord, rise, sizes)
+
+
+def _highest(
+    network: Network, bounds: Bounds, sizes: Floats, lines: list[_Lines], nodes: slice
+) -> Floats:
+    """Upper bounds on the negatives of these nodes, and then on the nodes.
+
+    `lines` are those of the layers of neurons before them.
+    """
+    k = len(lines) + 1
     first, whole = network.layers[k].start, network.layer_transposes[k]
     part = slice(nodes.start - first, nodes.stop - first)
     own = (whole if nodes == network.layers[k] else whole[:, part]).toarray()
@@ -47,13 +80,14 @@ def _highest(network: Network, bounds: Bounds, sizes: Floats, k: int, nodes: sli
     size = np.tile(sizes[nodes], 2)
     for j in range(k - 1, 0, -1):
         layer = network.layers[j]
-        low, high = np.minimum(bounds.lower[layer], 0.0), np.maximum(bounds.upper[layer], 0.0)
-        chord = high / np.where(high > low, high - low, 1.0)
-        rise = np.maximum(-chord * low, (1 - chord) * high)
-        weights = rows[layer]
-        total += rise @ np.maximum(weights, 0.0)
-        size += sizes[layer] @ np.abs(weights)
-        weights *= np.where(weights > 0, chord[:, None], (high > -low)[:, None])
+        weights, own_lines = rows[layer], lines[j - 1]
+        total += own_lines.over @ np.maximum(weights, 0.0)
+        if own_lines.under.any():
+            total += own_lines.under @ np.minimum(weights, 0.0)
+        size += own_lines.sizes @ np.abs(weights)
+        weights *= np.where(
+            weights > 0, own_lines.over_slope[:, None], own_lines.under_slope[:, None]
+        )
         total += network.bias[layer] @ weights
         rows[: layer.start] += network.layer_transposes[j] @ weights
     box, weights = bounds[network.inputs], rows[network.inputs]

@@ -4,7 +4,7 @@ import numpy as np
 
 from relumip.arrays import group_sums, roundoff
 from relumip.errors import InputError
-from relumip.network.bounds import Bounds, activations
+from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.tightening.method import Outcome
@@ -34,8 +34,9 @@ def initial_bounds(network: Network, domain: Domain) -> Outcome:
 
 def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
     tighter = Bounds.join([bounds])
-    passed = activations(bounds, network.n_inputs)
-    for layer, weights in zip(network.layers[1:], network.layer_weights[1:], strict=True):
+    passed = Bounds.join([bounds])
+    for k, layer in enumerate(network.layers[1:]):
+        weights = network.layer_weights[k + 1]
         rows = np.repeat(np.arange(weights.shape[0]), np.diff(weights.indptr))
         with np.errstate(over="ignore", invalid="ignore"):
             ends = weights.data * [passed.lower[weights.indices], passed.upper[weights.indices]]
@@ -45,8 +46,9 @@ def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
                 slack = roundoff(np.diff(weights.indptr)) * (size + np.abs(bias)) * (size > 0)
                 highest = group_sums(rows, terms, len(bias)) + bias + slack
                 side[layer] = sign * np.fmin(sign * side[layer], highest)
-        passed.lower[layer] = np.maximum(tighter.lower[layer], 0.0)
-        passed.upper[layer] = np.maximum(tighter.upper[layer], 0.0)
+        if k < len(network.activations):
+            reach = network.activations[k].reach(tighter[layer])
+            passed.lower[layer], passed.upper[layer] = reach.lower, reach.upper
     lower, upper = tighter.lower[network.outputs], tighter.upper[network.outputs]
     touching = (upper < lower) & (lower - upper <= _TOUCHING * np.abs(lower))
     lower[touching], upper[touching] = upper[touching], lower[touching]

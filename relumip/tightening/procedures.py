@@ -34,7 +34,9 @@ def free_inputs(network: Network, bounds: Bounds) -> int:
 
 
 def n_unstable(network: Network, bounds: Bounds) -> int:
-    return int(stability(bounds[network.neurons])[2].sum())
+    """A smooth neuron is never stable."""
+    dead, active, _ = stability(bounds)
+    return network.n_neurons - int(((dead | active) & network.is_relu).sum())
 
 
 def suits_regions(network: Network, bounds: Bounds) -> bool:

@@ -20,6 +20,7 @@ class Triangles:
     """Column i is node i, or its positive part; the neurons' negative parts follow."""
 
     def __init__(self, network: Network, bounds: Bounds) -> None:
+        assert not network.is_smooth
         self._network = network
         neurons, builder = network.neurons, Builder()
         units = node_units(bounds, typical_ranges(network, bounds[network.inputs]))

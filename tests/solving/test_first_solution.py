@@ -54,12 +54,12 @@ def test_products_agree_with_the_network(kind):
     random = np.random.default_rng(0)
     points, weights = random.normal(size=(7, 3)), random.normal(size=(7, 2))
     products, values = Products(network), network.trace(points)
-    passed = products.activations(points.T)
-    assert passed[network.outputs] == pytest.approx(values[:, network.outputs].T)
+    traces = products.trace(points.T)
+    assert traces == pytest.approx(values.T)
     nudged = network.evaluate((points[:, None] + 1e-7 * np.eye(3)).reshape(-1, 3)).reshape(7, 3, 2)
     slopes = ((nudged - values[:, None, network.outputs]) * weights[:, None]).sum(axis=2) / 1e-7
-    assert products.slopes(passed > 0, weights.T) == pytest.approx(slopes.T, abs=1e-5)
-    forms = products.affine_forms(passed > 0)
+    assert products.slopes(traces, weights.T) == pytest.approx(slopes.T, abs=1e-5)
+    forms = products.affine_forms(traces > 0)
     assert ((forms[..., :-1] * points).sum(axis=2) + forms[..., -1]) == pytest.approx(values.T)
 
 

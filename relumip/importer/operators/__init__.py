@@ -8,6 +8,7 @@ from relumip.importer.operators import (
     piecewise,
     products,
     resize,
+    smooth,
     windows,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "piecewise",
     "products",
     "resize",
+    "smooth",
     "windows",
 ]

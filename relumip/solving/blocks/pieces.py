@@ -85,6 +85,8 @@ class Pieces:
         simple = None if constant is None else simplified(constant)
         if simple is None:
             return None
+        if any(call.network.is_smooth for call in simple.calls):
+            raise TooLarge
         forms, free = solved_equalities(simple)
         if not np.isfinite(simple.columns.width[free]).all():
             raise TooLarge

@@ -59,7 +59,7 @@ class Calls:
 
     def pattern(self, point: Floats) -> Mask:
         """Which neurons are active."""
-        return self.products.activations(point[self.batch.inputs].T).T > 0
+        return self.products.trace(point[self.batch.inputs].T).T > 0
 
     def on_border(self, point: Floats) -> Mask:
         """Which neurons are about to switch."""
@@ -73,10 +73,10 @@ class Calls:
         network, batch = self.network, self.batch
         size = network.n_outputs
         inputs = np.repeat(batch.inputs, size, axis=0)
-        passed = self.products.activations(point[batch.inputs].T)
+        values = self.products.trace(point[batch.inputs].T)
         picks = np.arange(size)[:, None] == np.arange(len(inputs)) % size
-        slopes = self.products.slopes(np.repeat(passed > 0, size, axis=1), 1.0 * picks).T
-        constants = passed[network.outputs].T.ravel() - (slopes * point[inputs]).sum(axis=1)
+        slopes = self.products.slopes(np.repeat(values, size, axis=1), 1.0 * picks).T
+        constants = values[network.outputs].T.ravel() - (slopes * point[inputs]).sum(axis=1)
         rows = builder.add_rows(Bounds.at(constants))
         units = np.concatenate([self.ranges[:, network.outputs].ravel()] * 2)
         slacks = builder.add_columns(Bounds(0 * units, np.inf * units), units)

@@ -111,6 +111,8 @@ class LocalSearch:
         point = values[: self._model.n_columns]
         if steps.is_too_late:
             return None
+        if any(calls.network.is_smooth for calls in steps.calls):
+            return point if incumbent.offer(point) else None
         patterns = [calls.pattern(point) for calls in steps.calls]
         last = np.inf
         found = None

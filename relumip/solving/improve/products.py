@@ -27,25 +27,27 @@ class Products:
             for _, _, block in self._layers
         )
 
-    def activations(self, inputs: Floats) -> Floats:
-        """max(0, t) for each neuron, and t for each input and output."""
+    def trace(self, inputs: Floats) -> Floats:
+        """The value t of every node."""
         network = self._network
-        passed = np.empty((network.n_nodes, inputs.shape[1]))
-        passed[network.inputs] = inputs
-        for layer, sources, block in self._layers:
-            np.add(block @ passed[sources], network.bias[layer, None], out=passed[layer])
+        values = np.empty((network.n_nodes, inputs.shape[1]))
+        passed = np.empty(values.shape)
+        values[network.inputs] = passed[network.inputs] = inputs
+        for k, (layer, sources, block) in enumerate(self._layers):
+            np.add(block @ passed[sources], network.bias[layer, None], out=values[layer])
             if layer != network.outputs:
-                np.maximum(passed[layer], 0.0, out=passed[layer])
-        return passed
+                passed[layer] = network.activations[k].values(values[layer])
+        return values
 
-    def slopes(self, on: Mask, weights: Floats) -> Floats:
-        """The gradient of `weights` times the outputs, where the neurons `on` are active."""
+    def slopes(self, values: Floats, weights: Floats) -> Floats:
+        """The gradient of `weights` times the outputs, at the traces `values`."""
         network = self._network
-        pull = np.zeros(on.shape)
+        rates = network.rates(values.T).T
+        pull = np.zeros(values.shape)
         pull[network.outputs] = weights
         for layer, sources, block in reversed(self._layers):
             if layer != network.outputs:
-                pull[layer] *= on[layer]
+                pull[layer] *= rates[layer]
             pull[sources] += block.T @ pull[layer]
         return pull[network.inputs]
 

@@ -126,19 +126,19 @@ class Samples:
         for _ in range(_SLIDES):
             if self._run.over:
                 break
-            values, activations = self._completed(shares)
+            values, traces = self._completed(shares)
             merits, partials = self._merits(values)
             better = merits < least
             best[:, better] = shares[:, better]
             least[better] = merits[better]
-            slopes = widths * self._slopes(values, activations, partials)
+            slopes = widths * self._slopes(values, traces, partials)
             trend = _MOMENTUM * trend + slopes
             shares = np.clip(shares - step * np.sign(trend), 0.0, 1.0)
             step *= _SHRINK
         return best[:, np.argsort(least, kind="stable")]
 
     def _completed(self, shares: Floats) -> tuple[Floats, list[Floats]]:
-        """All columns, and each group's activations or the pieces of its maxima."""
+        """All columns, and each group's traces or the pieces of its maxima."""
         box, integer = self._box, self._integer[:, None]
         steps = shares * (box.width[:, None] + integer)
         values = np.zeros((self._model.n_columns, shares.shape[1]))
@@ -148,7 +148,7 @@ class Samples:
             if isinstance(group, Batch):
                 network = group.calls[0].network
                 inputs = values[group.inputs.T].reshape(network.n_inputs, -1)
-                inner.append(self._products[network].activations(inputs))
+                inner.append(self._products[network].trace(inputs))
                 outputs = inner[-1][network.outputs]
                 values[group.outputs.T] = outputs.reshape(*group.outputs.T.shape, -1)
             else:
@@ -172,7 +172,7 @@ class Samples:
             if isinstance(group, Batch):
                 network = group.calls[0].network
                 weights = pull[group.outputs.T].reshape(network.n_outputs, -1)
-                slopes = self._products[network].slopes(own > 0, weights)
+                slopes = self._products[network].slopes(own, weights)
                 np.add.at(pull, group.inputs.T, slopes.reshape(*group.inputs.T.shape, -1))
             else:
                 columns = np.repeat(group.columns, np.diff(group.starts, append=len(own)))

@@ -38,6 +38,8 @@ def _form(problem: Problem, known: Known, call: Call, max_inputs: int) -> Form:
     if is_table(problem, known, call):
         return "table"
     n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
+    if call.network.is_smooth:
+        return "branching"
     if n_free == 1 and unstable > 1:
         return "breakpoints"
     few_inputs = n_free <= FEW_INPUTS or (
@@ -47,7 +49,11 @@ def _form(problem: Problem, known: Known, call: Call, max_inputs: int) -> Form:
 
 
 def without_branching(forms: Mapping[Call, Form]) -> dict[Call, Form]:
-    return {call: "big-M" if form == "branching" else form for call, form in forms.items()}
+    """Smooth calls have no other form."""
+    return {
+        call: "big-M" if form == "branching" and not call.network.is_smooth else form
+        for call, form in forms.items()
+    }
 
 
 def count_binaries(known: Known, forms: Mapping[Call, Form]) -> int:

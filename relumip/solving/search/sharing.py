@@ -59,7 +59,7 @@ def find_groups(
     groups: list[Group] = []
     users: dict[int, list[int]] = defaultdict(list)
     for call in run.checked(problem.calls):
-        if forms[call] == "table":
+        if forms[call] == "table" or call.network.is_smooth:
             continue
         alone = tracer.group([call])
         reads = {*call.inputs.tolist(), *tracer.traced([call], every_tie=True).free}

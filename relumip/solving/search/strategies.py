@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from relumip.arrays import Indices
+from relumip.geometry.loading import kernels_ready
 from relumip.problem.model import Call
+from relumip.run import Stopped
 from relumip.scip.milp import Answer
 from relumip.solving import thresholds
 from relumip.solving.job import Job
@@ -56,9 +58,9 @@ def auto(job: Job) -> Answer | None:
         job.tighten(_procedures(job, choose_forms(problem, job.tightened, run)))
     forms = choose_forms(problem, job.tightened, run)
     explain(job.tightened, forms, run)
-    if "branching" not in forms.values():
-        return _solve_with(job, forms)
     unbranched = without_branching(forms)
+    if forms == unbranched or "branching" in unbranched.values():
+        return _solve_with(job, forms)
     return _quick_first(
         job,
         count_binaries(job.tightened, unbranched),
@@ -91,6 +93,8 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None = None) 
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
     if "branching" in forms.values() and not kernels_in_time("graphs", run):
         forms = without_branching(forms)
+        if "branching" in forms.values() and not kernels_ready("graphs", run):
+            raise Stopped
     merged = merge_calls(problem, known, forms, run)
     answer = _search(job, merged, nodes)
     if merged.calls and _is_left_open(job, answer):
