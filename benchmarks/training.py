@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 from onnx import ModelProto, TensorProto, helper, numpy_helper
+from scipy.special import expit
 
 from relumip.arrays import Floats
 
 #: The weights (a row for each node) and the biases of each layer.
 Layers = list[tuple[Floats, Floats]]
 Box = Mapping[str, tuple[float, float]]
+#: By the names of their ONNX operators, in lower case.
+_ACTIVATIONS = {"relu": lambda x: np.maximum(x, 0), "tanh": np.tanh, "sigmoid": expit}
 
 
 def sample(box: Box, count: int, seed: int) -> Floats:
@@ -21,7 +24,12 @@ def sample(box: Box, count: int, seed: int) -> Floats:
 
 
 def train(
-    inputs: Floats, targets: Floats, hidden: Sequence[int], seed: int, steps: int = 4000
+    inputs: Floats,
+    targets: Floats,
+    hidden: Sequence[int],
+    seed: int,
+    steps: int = 4000,
+    activation: str = "relu",
 ) -> Layers:
     """Fit standardised data in about `steps` steps of Adam, and return to the data's own units."""
     from sklearn.exceptions import ConvergenceWarning
@@ -34,9 +42,10 @@ def train(
     epochs = max(1, steps * batch // len(inputs))
     model = MLPRegressor(
         hidden_layer_sizes=tuple(hidden),
+        activation="logistic" if activation == "sigmoid" else activation,
         alpha=1e-3,
         batch_size=batch,
-        learning_rate_init=3e-3,
+        learning_rate_init=1e-2 if activation == "sigmoid" else 3e-3,
         max_iter=epochs,
         n_iter_no_change=epochs,
         random_state=seed,
@@ -62,15 +71,15 @@ def he_initialised(sizes: Sequence[int], seed: int) -> Layers:
     ]
 
 
-def evaluate(layers: Layers, points: Floats) -> Floats:
+def evaluate(layers: Layers, points: Floats, activation: str = "relu") -> Floats:
     for weights, bias in layers[:-1]:
-        points = np.maximum(points @ weights.T + bias, 0)
+        points = _ACTIVATIONS[activation](points @ weights.T + bias)
     weights, bias = layers[-1]
     return points @ weights.T + bias
 
 
-def dense_model(layers: Layers, name: str) -> ModelProto:
-    """Named Gemm and Relu nodes in float32, with every attribute spelt out, as PyTorch writes."""
+def dense_model(layers: Layers, name: str, activation: str = "relu") -> ModelProto:
+    """Named nodes in float32, with every attribute of Gemm spelt out, as PyTorch writes."""
     nodes, constants, tensor = [], [], "input"
     for number, (weights, bias) in enumerate(layers, 1):
         names = [f"weight{number}", f"bias{number}"]
@@ -80,18 +89,18 @@ def dense_model(layers: Layers, name: str) -> ModelProto:
         attributes = {"name": f"gemm{number}", "alpha": 1.0, "beta": 1.0, "transB": 1}
         nodes.append(helper.make_node("Gemm", [tensor, *names], [total], **attributes))
         if number < len(layers):
-            tensor = f"relu{number}"
-            nodes.append(helper.make_node("Relu", [total], [tensor], f"act{number}"))
+            tensor = f"{activation}{number}"
+            nodes.append(helper.make_node(activation.title(), [total], [tensor], f"act{number}"))
     ends = (("input", layers[0][0].shape[1]), ("output", len(layers[-1][1])))
     first, last = (helper.make_tensor_value_info(n, TensorProto.FLOAT, ["N", k]) for n, k in ends)
     graph = helper.make_graph(nodes, name, [first], [last], constants)
     return helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 17)])
 
 
-def save(layers: Layers, path: Path, box: Box | None = None) -> None:
+def save(layers: Layers, path: Path, box: Box | None = None, activation: str = "relu") -> None:
     """Write the model, and its domain file if there is a box."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(dense_model(layers, path.stem).SerializeToString())
+    path.write_bytes(dense_model(layers, path.stem, activation).SerializeToString())
     if box is not None:
         lines = "".join(f"  {name}: [{low:g}, {high:g}]\n" for name, (low, high) in box.items())
         path.with_suffix(".domain.yaml").write_text(f"inputs:\n{lines}")
