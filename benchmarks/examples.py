@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import click
 import numpy as np
 
 from benchmarks import EXAMPLES
@@ -28,13 +29,20 @@ TABLE_7 = {"shallow": ((20, 20), (50, 50)), "deep": ((10,) * 4, (20,) * 5)}
 
 
 def _fit(
-    path: Path, box: Box, points: Floats, values: Floats, hidden: Sequence[int], steps: int
+    path: Path,
+    box: Box,
+    points: Floats,
+    values: Floats,
+    hidden: Sequence[int],
+    steps: int,
+    activation: str = "relu",
 ) -> None:
-    layers = train(points, values, hidden, seed=1, steps=steps)
-    save(layers, path, box)
+    layers = train(points, values, hidden, seed=1, steps=steps, activation=activation)
+    save(layers, path, box, activation)
     values = values.reshape(len(points), -1)
-    error = np.abs(evaluate(layers, points) - values) / np.ptp(values, axis=0)
-    print(f"{path.relative_to(EXAMPLES)}: mean error {error.mean():.2%} of the range")
+    error = np.abs(evaluate(layers, points, activation) - values) / np.ptp(values, axis=0)
+    report = f"{path.parent.name}/{path.name}: mean error {error.mean():.2%} of the range"
+    click.echo(report, err=True)
 
 
 def write_plant(folder: Path) -> None:
@@ -54,21 +62,30 @@ def write_schedule(folder: Path) -> None:
     np.savetxt(folder / "week.csv", table, "%g", ",", header=header, comments="")
 
 
-def write_oil_field(folder: Path) -> None:
+def write_smooth(folder: Path) -> None:
+    """The plant's reactor, learnt by a tanh network."""
+    points = sample(REACTOR_BOX, 2000, seed=0)
+    _fit(folder / "reactor.onnx", REACTOR_BOX, points, reactor(points), (12, 12), 8000, "tanh")
+
+
+def write_field_networks(
+    folder: Path, well_layers: Sequence[int], riser_layers: Sequence[int], activation: str = "relu"
+) -> None:
     flows = sample(RISER_BOX, 4000, seed=0)
     outlets = np.array([riser_outlet(*flow) for flow in flows.tolist()])
-    for depth, (well_layers, riser_layers) in TABLE_7.items():
-        _fit(folder / depth / "riser.onnx", RISER_BOX, flows, outlets, riser_layers, steps=8000)
-        for number, well in enumerate(WELLS, 1):
-            box = {"pressure": (30.0, well.shut_in + 3)}
-            pressures = np.linspace(*box["pressure"], 50)
-            rates = np.array([well.oil_rate(pressure) for pressure in pressures])
-            path = folder / depth / f"well_{number}.onnx"
-            _fit(path, box, pressures[:, None], rates, well_layers, steps=800)
+    _fit(folder / "riser.onnx", RISER_BOX, flows, outlets, riser_layers, 8000, activation)
+    for number, well in enumerate(WELLS, 1):
+        box = {"pressure": (30.0, well.shut_in + 3)}
+        pressures = np.linspace(*box["pressure"], 50)
+        rates = np.array([well.oil_rate(pressure) for pressure in pressures])
+        path = folder / f"well_{number}.onnx"
+        _fit(path, box, pressures[:, None], rates, well_layers, 800, activation)
 
 
 if __name__ == "__main__":
     write_plant(EXAMPLES / "plant")
     write_quadratic(EXAMPLES / "quadratic", n=4, instance=0)
     write_schedule(EXAMPLES / "schedule")
-    write_oil_field(EXAMPLES / "oil-field")
+    write_smooth(EXAMPLES / "smooth")
+    for depth, layers in TABLE_7.items():
+        write_field_networks(EXAMPLES / "oil-field" / depth, *layers)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import EXAMPLES, GENERATED, REFERENCE, many_calls, problems
+from benchmarks import EXAMPLES, GENERATED, REFERENCE, many_calls, problems, smooth
 from benchmarks.quadratics import TABLE_4, unit_box, write_quadratic
 from benchmarks.training import he_initialised, save
 
@@ -83,6 +83,22 @@ def _growth() -> dict[str, Writer]:
     return writers
 
 
+def _smooth() -> dict[str, Writer]:
+    """A number in a name is that of the inputs."""
+    tanh, sigmoid = ({"activation": name} for name in ("tanh", "sigmoid"))
+    writers: dict[str, Writer] = {
+        "least_2": partial(smooth.write_least, n=2, hidden=(40, 40), **tanh),
+        "reactor_3": partial(smooth.write_reactor, hidden=(20, 20), **sigmoid),
+        "level_4": partial(write_quadratic, n=4, instance=0, hidden=(20, 20), **tanh),
+        "design_6": partial(problems.write_design, dials=4, counts=2, hidden=(30, 30), **tanh),
+        "level_6": partial(write_quadratic, n=6, instance=0, hidden=(20, 20), **sigmoid),
+        "least_8": partial(smooth.write_least, n=8, hidden=(30, 30), **sigmoid),
+        "least_12": partial(smooth.write_least, n=12, hidden=(20, 20), **tanh),
+        "oil_tanh": smooth.write_tanh_field,
+    }
+    return {f"smooth/{name}": write for name, write in writers.items()}
+
+
 GROUPS: dict[str, dict[str, Writer]] = {
     "set": {
         "oil": _write_field,
@@ -106,6 +122,7 @@ GROUPS: dict[str, dict[str, Writer]] = {
         "many/control_24": partial(problems.write_control, steps=24),
         "many/sites": partial(many_calls.write_sites, sites=3, customers=25),
     },
+    "smooth": _smooth(),
     "random": {"random": _write_random},
     "quadratic": _quadratics(range(5)),
     "oil": {"oil": _write_field},

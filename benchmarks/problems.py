@@ -109,7 +109,7 @@ def write_problem(folder: Path, template: str, **fields: object) -> None:
     (folder / "problem.yaml").write_text(template.format(**fields))
 
 
-def _ripples(points: Floats, seed: int) -> Floats:
+def ripples(points: Floats, seed: int) -> Floats:
     """A smooth function with many local minima: a sum of waves in random directions."""
     random, n = np.random.default_rng(seed), points.shape[1]
     directions = random.normal(0, 2.5 / np.sqrt(n), (n, 8))
@@ -141,17 +141,20 @@ def write_ensemble(folder: Path, n: int, members: int) -> None:
     for member in range(1, members + 1):
         points = sample(unit_box(n), 1000, seed=member)
         noise = np.random.default_rng(member).normal(0, 0.3, len(points))
-        layers = train(points, _ripples(points, seed=3) + noise, (20, 20), member, steps=1500)
+        layers = train(points, ripples(points, seed=3) + noise, (20, 20), member, steps=1500)
         save(layers, folder / f"member_{member}.onnx", unit_box(n))
     write_problem(folder, _ENSEMBLE, n=n, members=members)
 
 
-def write_design(folder: Path, dials: int, counts: int, hidden: tuple[int, ...]) -> None:
+def write_design(
+    folder: Path, dials: int, counts: int, hidden: tuple[int, ...], activation: str = "relu"
+) -> None:
     """A network of `dials` continuous inputs and `counts` integer ones."""
     box = {**unit_box(dials), **{f"k{j}": (0.0, 4.0) for j in range(1, counts + 1)}}
     points = sample(box, 6000, seed=dials)
     centred = np.column_stack([points[:, :dials], points[:, dials:] / 2 - 1])
-    save(train(points, _ripples(centred, dials), hidden, dials, 2000), folder / "loss.onnx", box)
+    layers = train(points, ripples(centred, dials), hidden, dials, 2000, activation)
+    save(layers, folder / "loss.onnx", box, activation)
     arguments = [f"x[{i + 1}]" for i in range(dials)] + [f"k[{j + 1}]" for j in range(counts)]
     fields = {"budget": 3 * counts // 2, "arguments": ", ".join(arguments)}
     write_problem(folder, _DESIGN, dials=dials, counts=counts, **fields)

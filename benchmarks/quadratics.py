@@ -40,21 +40,27 @@ def unit_box(n: int) -> Box:
     return {f"x{i}": (-1.0, 1.0) for i in range(1, n + 1)}
 
 
-def quadratic_network(n: int, hidden: Sequence[int], samples: int, seed: int) -> Layers:
+def quadratic_network(
+    n: int, hidden: Sequence[int], samples: int, seed: int, activation: str
+) -> Layers:
     """A network for x'Ax + b'x. Its values are standardised, so the level 0 is always met."""
     random = np.random.default_rng([n, seed])
     square, linear = random.normal(0, np.sqrt(5), (n, n)), random.normal(0, 1, n)
     points = sample(unit_box(n), samples, seed)
     values = ((points @ square) * points).sum(axis=1) + points @ linear
-    return train(points, (values - values.mean()) / values.std(), hidden, seed, steps=2000)
+    return train(points, (values - values.mean()) / values.std(), hidden, seed, 2000, activation)
 
 
 def write_quadratic(
-    folder: Path, n: int, instance: int, hidden: Sequence[int] | None = None
+    folder: Path,
+    n: int,
+    instance: int,
+    hidden: Sequence[int] | None = None,
+    activation: str = "relu",
 ) -> None:
     """One instance of Qn, with table 4's layers unless others are given."""
     layers, samples = TABLE_4.get(n, TABLE_4[6])
     for seed, name in enumerate(("cost", "level"), 2 * instance):
-        network = quadratic_network(n, hidden or layers, samples, seed)
-        save(network, folder / f"{name}.onnx", unit_box(n))
+        network = quadratic_network(n, hidden or layers, samples, seed, activation)
+        save(network, folder / f"{name}.onnx", unit_box(n), activation)
     (folder / "problem.yaml").write_text(_PROBLEM.format(n=n))
