@@ -1,13 +1,15 @@
 """A batch of calls as linear rows: by their tangents, or exactly on one linear region each."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from relumip.arrays import Floats, Mask
+from relumip.arrays import Floats, Indices, Mask
 from relumip.milp.big_m import add_network
 from relumip.milp.builder import Builder
+from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.problem.model import Batch, Problem
@@ -19,6 +21,13 @@ _DENSE = 300_000
 #: Calls are taken in groups of about this many numbers, between which a run may stop.
 _CHUNK = 1_000_000
 _ON_A_BORDER = 1e-8
+#: A tangent is steep if it rises by so many times the output's range.
+_STEEP = 1e3
+#: Second derivatives are differences over this share of the widths, for up to so many inputs.
+_NUDGE = 1e-7
+_CURVED_INPUTS = 1000
+#: One that is larger comes from an infinite slope.
+_SHARPEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +58,10 @@ class Calls:
         return np.array([self.known.ranges[call] for call in self.batch.calls])
 
     @cached_property
+    def output_units(self) -> Floats:
+        return self.ranges[:, self.network.outputs].ravel()
+
+    @cached_property
     def nodes(self) -> Bounds:
         bounds = [self.known.nodes[call] for call in self.batch.calls]
         return Bounds(np.array([b.lower for b in bounds]), np.array([b.upper for b in bounds]))
@@ -65,24 +78,60 @@ class Calls:
         """Which neurons are about to switch."""
         return np.abs(self.network.trace(point[self.batch.inputs])) < _ON_A_BORDER * self.ranges
 
-    def add_tangents(self, builder: Builder, point: Floats) -> None:
-        """Add y - J x + over - under = f(p) - J p, with the Jacobian J at the point p.
+    def residuals(self, point: Floats) -> Floats:
+        """y - f(x), for each output of each call."""
+        outputs = self.products.trace(point[self.batch.inputs].T)[self.network.outputs]
+        return (point[self.batch.outputs] - outputs.T).ravel()
 
-        The slacks `over` and `under` are new columns.
+    def add_tangents(self, builder: Builder, point: Floats, box: Bounds) -> Indices:
+        """Add y - J x = f(p) - J p, with the Jacobian J at the point p. Returns those rows.
+
+        A tangent such as a root's at 0 says nothing of the `box`. It takes the middle's slopes.
         """
         network, batch = self.network, self.batch
-        size = network.n_outputs
-        inputs = np.repeat(batch.inputs, size, axis=0)
+        inputs = np.repeat(batch.inputs, network.n_outputs, axis=0)
         values = self.products.trace(point[batch.inputs].T)
-        picks = np.arange(size)[:, None] == np.arange(len(inputs)) % size
-        slopes = self.products.slopes(np.repeat(values, size, axis=1), 1.0 * picks).T
+        slopes = self._jacobians(values)
+        if network.is_smooth:
+            rise = (np.abs(slopes) * box.width[inputs]).sum(axis=1)
+            is_steep = ~(rise < _STEEP * self.output_units)
+            if is_steep.any():
+                middle = (box.lower[batch.inputs] + box.upper[batch.inputs]) / 2
+                slopes[is_steep] = self._jacobians(self.products.trace(middle.T))[is_steep]
+            slopes[box.width[inputs] == 0] = 0.0
         constants = values[network.outputs].T.ravel() - (slopes * point[inputs]).sum(axis=1)
         rows = builder.add_rows(Bounds.at(constants))
-        units = np.concatenate([self.ranges[:, network.outputs].ravel()] * 2)
-        slacks = builder.add_columns(Bounds(0 * units, np.inf * units), units)
         builder.add_entries(rows, batch.outputs.ravel(), 1.0)
         builder.add_entries(rows[:, None], inputs, -slopes)
-        builder.add_entries(rows, slacks.reshape(2, -1), [[-1.0], [1.0]])
+        return rows
+
+    def curvature(
+        self, point: Floats, weights: Floats, box: Bounds
+    ) -> tuple[Indices, Indices, Floats]:
+        """The rows, columns and entries of the Hessian of `weights` times the outputs.
+
+        It comes from the slopes at points that are nudged towards the middle of the `box`.
+        """
+        inputs, size = self.batch.inputs, self.network.n_inputs
+        if size > _CURVED_INPUTS:
+            return inputs[:0, 0], inputs[:0, 0], np.empty(0)
+        at, widths = point[inputs], box.width[inputs]
+        nudges = _NUDGE * np.where(at - box.lower[inputs] < widths / 2, widths, -widths)
+        points = at[:, None] + np.eye(size + 1, size) * nudges[:, None]
+        values = self.products.trace(points.reshape(-1, size).T)
+        pulls = np.repeat(weights.reshape(len(inputs), -1), size + 1, axis=0)
+        slopes = self.products.slopes(values, pulls.T).T.reshape(points.shape)
+        with np.errstate(all="ignore"):
+            halves = (slopes[:, :-1] - slopes[:, -1:]) / (2 * nudges[:, :, None])
+            entries = halves + halves.transpose(0, 2, 1)
+        entries[~(np.abs(entries) < _SHARPEST)] = 0.0
+        return np.repeat(inputs, size), np.tile(inputs, size).ravel(), entries.ravel()
+
+    def _jacobians(self, values: Floats) -> Floats:
+        """A row of slopes for each output of each call, at the traces `values`."""
+        size = self.network.n_outputs
+        picks = np.arange(size)[:, None] == np.arange(size * values.shape[1]) % size
+        return self.products.slopes(np.repeat(values, size, axis=1), 1.0 * picks).T
 
     def add_region(self, builder: Builder, on: Mask, columns: Bounds) -> None:
         """Add t >= 0 for the neurons `on`, t <= 0 for the others, and the outputs that follow."""
@@ -114,3 +163,21 @@ class Calls:
             own = Bounds(signs.lower[k, network.neurons], signs.upper[k, network.neurons])
             held = Bounds(-size, size).intersect(own, network.neurons)
             add_network(builder, network, held, self.ranges[k], (call.inputs, call.outputs))
+
+
+def with_tangents(
+    model: Model, groups: Iterable[Calls], point: Floats, box: Bounds, price: float
+) -> Model:
+    """Minimise cost + price * slack in the box, where each call is its tangent plus slack.
+
+    The last columns are the slacks: how far each output is over its tangent, and then under it.
+    """
+    builder = Builder(replace(model, columns=box))
+    added = [(calls.add_tangents(builder, point, box), calls.output_units) for calls in groups]
+    for sign in (-1.0, 1.0):
+        for rows, units in added:
+            slacks = builder.add_columns(Bounds(0 * units, np.inf * units), units)
+            builder.add_entries(rows, slacks, sign)
+    relaxed = builder.model()
+    relaxed.cost[len(box) :] = price / relaxed.units[len(box) :]
+    return relaxed

@@ -1,9 +1,10 @@
-"""Local search. Near a point every network is affine, so the problem there is an LP.
+"""Local search. Near a point every network is about affine, so the problem there is an LP.
 
 `descend` follows the tangents in a shrinking box, with slack on the calls, and so reaches equality
 constraints from anywhere. `walk` then solves the problem exactly on one linear region of the
-networks, and steps into the neighbouring regions while that pays. `restore` only seeks a solution,
-which with thousands of calls takes far fewer LPs.
+ReLU networks, to a local optimum if there are smooth calls too, and steps into the neighbouring
+regions while that pays. `restore` only seeks a solution, which with thousands of calls takes far
+fewer LPs.
 """
 
 from dataclasses import replace
@@ -105,19 +106,17 @@ class LocalSearch:
     def walk(self, values: Floats, max_steps: int = 25, *, patient: bool = False) -> Floats | None:
         """Returns the last feasible point. Unless `patient`, it ends once it cannot be the best.
 
-        Each step solves the LP of one region, and then switches the neurons whose t is 0 there.
+        Each step solves the problem on one region, and then switches the neurons whose t is 0.
         """
         incumbent, steps = self._incumbent, self.steps
         point = values[: self._model.n_columns]
         if steps.is_too_late:
             return None
-        if any(calls.network.is_smooth for calls in steps.calls):
-            return point if incumbent.offer(point) else None
-        patterns = [calls.pattern(point) for calls in steps.calls]
+        patterns = [calls.pattern(point) for calls in steps.piecewise]
         last = np.inf
         found = None
         for steps_left in range(max_steps, 0, -1):
-            moved = steps.solve_lp(steps.region(patterns), point)
+            moved = steps.solve_region(patterns, point)
             if moved is None:
                 break
             point = moved[: len(point)]
@@ -129,8 +128,10 @@ class LocalSearch:
             hopeless = not patient and objective - steps_left * gain > incumbent.objective
             if gain <= 1e-3 * incumbent.floor or hopeless or self._run.over:
                 break
-            for calls, pattern in zip(steps.calls, patterns, strict=True):
-                pattern ^= calls.on_border(point)
+            borders = [calls.on_border(point) for calls in steps.piecewise]
+            if not any(border.any() for border in borders):
+                break
+            patterns = [on ^ border for on, border in zip(patterns, borders, strict=True)]
         return found
 
     def _step(self, point: Floats, radius: float, *, integers: bool) -> Floats | None:

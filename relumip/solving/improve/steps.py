@@ -1,6 +1,7 @@
 """The LPs and MILPs that are the steps of the local search."""
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS, minimize_once
 from relumip.scip.milp import Solver
 from relumip.solving import thresholds
+from relumip.solving.improve.curved import CurvedProblem
 from relumip.solving.improve.incumbent import Incumbent
-from relumip.solving.improve.linearized import Calls
+from relumip.solving.improve.linearized import Calls, with_tangents
 from relumip.solving.prepare.known import Known
 
 #: Slack of one unit on a call costs this many times the whole range of the objective.
@@ -35,6 +37,8 @@ class Steps:
         self._run = run
         self.linear = replace(incumbent.model, units=incumbent.scaling.units)
         self.calls = Calls.of(incumbent.problem, known)
+        self.piecewise = [calls for calls in self.calls if not calls.network.is_smooth]
+        self._smooth = [calls for calls in self.calls if calls.network.is_smooth]
         #: The columns that are an input of some call.
         self.inputs = np.zeros(self.linear.n_columns, dtype=bool)
         for calls in self.calls:
@@ -60,34 +64,39 @@ class Steps:
 
     def tangents(self, point: Floats, columns: Bounds) -> Model | None:
         """Minimise cost + price * slack, where each call is its tangent at the point plus slack."""
-        builder = Builder(replace(self.linear, columns=columns))
-        for calls in self.calls:
-            if self.is_too_late or builder.n_rows > _MAX_ROWS:
-                return None
-            calls.add_tangents(builder, point)
-        model = builder.model()
-        slacks = slice(len(columns), None)
-        model.cost[slacks] = self.price / model.units[slacks]
-        return model
+        n_rows = self.linear.n_rows + sum(calls.batch.outputs.size for calls in self.calls)
+        if n_rows > _MAX_ROWS:
+            return None
+        in_time = takewhile(lambda _: not self.is_too_late, self.calls)
+        model = with_tangents(self.linear, in_time, point, columns, self.price)
+        return None if self.is_too_late else model
 
-    def region(self, patterns: list[Mask]) -> Model | None:
-        """The problem itself, where the neurons of each of `calls` are active as in its pattern."""
+    def solve_region(self, patterns: list[Mask], point: Floats) -> Floats | None:
+        """The problem itself, where the neurons of `piecewise` are active as in the patterns.
+
+        The integers stay as at `point`. With smooth calls, the optimum is a local one near that.
+        """
         builder = Builder(self.linear)
-        for calls, on in zip(self.calls, patterns, strict=True):
+        for calls, on in zip(self.piecewise, patterns, strict=True):
             if self.is_too_late or builder.n_rows > _MAX_ROWS:
                 return None
             calls.add_region(builder, on, self.linear.columns)
-        return builder.model()
+        if not self._smooth:
+            return self.solve_lp(builder.model(), point)
+        model = self._with_integers_of(builder.model(), point)
+        return CurvedProblem(model, self._smooth, self.price, self._run).minimize(point)
 
     def solve_lp(self, model: Model | None, point: Floats) -> Floats | None:
         """With the integers as they are at `point`."""
         if model is None:
             return None
+        return minimize_once(self._with_integers_of(model, point), self._run).point
+
+    def _with_integers_of(self, model: Model, point: Floats) -> Model:
         fixed = np.flatnonzero(self.linear.integer)
         box = model.columns[fixed]
         whole = np.clip(np.rint(point[fixed]), box.lower, box.upper)
-        columns = model.columns.intersect(Bounds.at(whole), fixed)
-        return minimize_once(replace(model, columns=columns), self._run).point
+        return replace(model, columns=model.columns.intersect(Bounds.at(whole), fixed))
 
     def solve_rounded(self, model: Model) -> Floats | None:
         """Any solution with whole integers. Rounding up serves most switches, without a search."""
