@@ -81,6 +81,29 @@ def many_calls_set() -> dict[str, list[str]]:
     return {name: [str(path)] for name, path in paths.items() if path.exists()}
 
 
+def smooth_set() -> dict[str, list[str]]:
+    """The same for smooth networks without nonlinear terms, which their peers take too."""
+    cases = {}
+    least = str(GENERATED / "smooth" / "least_2" / "problem.yaml")
+    for name, n in (("peaks", 2), ("t3", 3), ("t4", 4), ("t5", 5), ("s4", 4)):
+        if (path := REFERENCE / "smooth" / f"{name}.onnx").exists():
+            cases[name] = [least, "--set", f"n={n}", "--set", f"file={path}"]
+    for path in sorted(GENERATED.glob("smooth/*/problem.yaml")):
+        cases[path.parent.name] = [str(path)]
+    return cases
+
+
+def smooth_field_set() -> dict[str, list[str]]:
+    """The same for the applications with smooth networks or products, if they are there."""
+    field = REFERENCE / "field"
+    names = ("reformer-sigmoid", "reformer-tanh", "peaks-polynomial", "enrolment-logistic")
+    cases = {name: [str(field / name / "problem.yaml")] for name in names}
+    avocado = str(field / "avocado" / "problem.yaml")
+    for model in ("linear", "mlp"):
+        cases[f"avocado {model}"] = [avocado, "--set", f"model={model}"]
+    return cases if field.is_dir() else {}
+
+
 def reference_quadratic(n: int, first: int) -> list[str]:
     chosen = (f"n={n}", f"f_file=q{n}_{first}", f"g_file=q{n}_{first + 1}")
     flags = (word for pair in chosen for word in ("--set", pair))

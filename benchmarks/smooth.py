@@ -13,10 +13,13 @@ from benchmarks.training import sample, save, train
 
 _LEAST = """\
 # The least value of a network.
+parameters:
+  n: {n}
+  file: f.onnx
 networks:
-  f: f.onnx
+  f: "{{file}}"
 variables:
-  x[1..{n}]: {{lower: -1, upper: 1}}
+  x[1..n]: {{lower: -1, upper: 1}}
 minimize: f(x)
 """
 

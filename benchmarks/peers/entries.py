@@ -7,10 +7,11 @@ from dataclasses import asdict, dataclass
 
 from benchmarks import RESULTS, ROOT
 from benchmarks.measure import timed
-from benchmarks.peers.tools import PEERS
+from benchmarks.peers.tools import RELU_PEERS, SMOOTH_PEERS
 
 OURS = {"relumip plain": "plain", "relumip auto": "auto"}
-TOOLS = (*PEERS, *OURS)
+RELU_TOOLS = (*RELU_PEERS, *OURS)
+SMOOTH_TOOLS = (*SMOOTH_PEERS, "relumip auto")
 FOLDER = RESULTS / "peers"
 
 

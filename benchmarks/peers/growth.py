@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, ScalarFormatter
 
 from benchmarks import GENERATED
-from benchmarks.peers.entries import OURS, TOOLS, entry
+from benchmarks.peers.entries import OURS, RELU_TOOLS, entry
 
 SERIES = {"inputs": "Inputs", "width": "Neurons a layer", "depth": "Layers", "calls": "Calls"}
 
@@ -31,7 +31,7 @@ def draw_growth(path: Path, limit: float) -> None:
     figure = Figure(figsize=(11, 3.6), layout="constrained")
     panels = figure.subplots(1, len(SERIES), sharey=True)
     for panel, (series, label) in zip(panels, SERIES.items(), strict=True):
-        for tool in TOOLS:
+        for tool in RELU_TOOLS:
             points = list(curve(tool, series, limit))
             style = {"linewidth": 2.4} if tool in OURS else {"linewidth": 1.2, "linestyle": "--"}
             panel.plot(*zip(*points, strict=True), marker="o", markersize=4, label=tool, **style)

@@ -4,7 +4,6 @@ The clock covers the peer's own imports, building and solving, but not reading t
 """
 
 import json
-import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,14 +12,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from benchmarks.peers.statement import Statement, state
+from benchmarks.peers.gurobi import gurobi_ml, gurobi_nonlinear
+from benchmarks.peers.maingo import maingo
+from benchmarks.peers.statement import GAP, Outcome, Remaining, Statement, state
 from relumip.text.json import finite
-
-#: That of relumip.
-_GAP = 1e-6
-#: Whether the optimum was proven, the best objective if there is one, and the bound.
-Outcome = tuple[bool, float | None, float | None]
-Remaining = Callable[[], float]
 
 
 def pyscipopt_ml(statement: Statement, remaining: Remaining, formulation: str) -> Outcome:
@@ -43,7 +38,7 @@ def pyscipopt_ml(statement: Statement, remaining: Remaining, formulation: str) -
         add_predictor_constr(
             model, call.model, *ends, unique_naming_prefix=f"n{k}_", formulation=formulation
         )
-    model.setParams({"limits/gap": _GAP, "limits/time": remaining()})
+    model.setParams({"limits/gap": GAP, "limits/time": remaining()})
     model.optimize()
     best = model.getObjVal() if model.getNSols() else None
     return model.getStatus() in ("optimal", "gaplimit"), best, model.getDualbound()
@@ -82,44 +77,21 @@ def omlt_highs(statement: Statement, remaining: Remaining) -> Outcome:
                 model.rows.add(own[i] == x[j])
     solver = Highs()
     solver.set_instance(model)
-    solver.config.load_solution, solver.config.mip_gap = False, _GAP
+    solver.config.load_solution, solver.config.mip_gap = False, GAP
     solver.config.time_limit, solver.highs_options = remaining(), {"threads": 1}
     result = solver.solve(model)
     proven = result.termination_condition == TerminationCondition.optimal
     return proven, result.best_feasible_objective, result.best_objective_bound
 
 
-def gurobi_ml(statement: Statement, remaining: Remaining) -> Outcome:
-    import gurobipy
-    from gurobi_ml import add_predictor_constr
-
-    model = gurobipy.Model(env=gurobipy.Env(params={"OutputFlag": 0}))
-    x = [
-        model.addVar(low, high, cost, "CI"[integer])
-        for low, high, integer, cost in statement.columns()
-    ]
-    model.ObjCon = statement.linear.offset
-    for terms, low, high in statement.rows():
-        total = gurobipy.quicksum(w * x[j] for j, w in terms)
-        for sense, side in [("=", low)] if low == high else [(">", low), ("<", high)]:
-            if math.isfinite(side):
-                model.addLConstr(total, sense, side)
-    model.update()
-    for call in statement.predictors:
-        ends = ([x[j] for j in columns] for columns in (call.inputs, call.outputs))
-        add_predictor_constr(model, call.model, *ends)
-    model.Params.Threads, model.Params.MIPGap, model.Params.TimeLimit = 1, _GAP, remaining()
-    model.optimize()
-    best = model.ObjVal if model.SolCount else None
-    return model.Status == gurobipy.GRB.OPTIMAL, best, model.ObjBound
-
-
-PEERS: dict[str, Callable[[Statement, Remaining], Outcome]] = {
+RELU_PEERS: dict[str, Callable[[Statement, Remaining], Outcome]] = {
     "PySCIPOpt-ML, SOS": partial(pyscipopt_ml, formulation="sos"),
     "PySCIPOpt-ML, big-M": partial(pyscipopt_ml, formulation="bigm"),
     "OMLT, HiGHS": omlt_highs,
     "gurobi-ml": gurobi_ml,
 }
+SMOOTH_PEERS = {"MAiNGO": maingo, "Gurobi, nonlinear": gurobi_nonlinear}
+PEERS = RELU_PEERS | SMOOTH_PEERS
 
 
 @click.command(help=__doc__)
