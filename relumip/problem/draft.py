@@ -13,11 +13,13 @@ from scipy import sparse
 from relumip import limits
 from relumip.importer.imported import Imported
 from relumip.milp.model import Model
+from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
+from relumip.network.terms import term_network
 from relumip.problem.maximum import maximum_network
-from relumip.problem.model import Call, Label, Maximum, Problem
+from relumip.problem.model import Call, Label, Maximum, Problem, Switch
 from relumip.problem.sizes import check_count
 from relumip.problem.syntax import Mistake, shortened
 from relumip.problem.values import Linear, spelt
@@ -55,6 +57,8 @@ class _Row:
 class _Largest:
     column: int
     pieces: Sequence[Linear]
+    switch: Switch | None = None
+    tie: int = -1
 
 
 class Draft:
@@ -101,7 +105,7 @@ class Draft:
         self._call_weights += len(network.weights.data) + network.n_nodes
         if self._call_weights > limits.CALL_WEIGHTS:
             raise Mistake(f"the calls have more weights than the limit of {limits.CALL_WEIGHTS:,}")
-        name = f"{surrogate.name}({shortened(', '.join(map(self._text, arguments[:30])))})"
+        name = f"{surrogate.name}({shortened(', '.join(map(self.text, arguments[:30])))})"
         inputs: dict[int, None] = {}
         for argument in arguments:
             column = self._holding(argument, self._steps)
@@ -118,6 +122,25 @@ class Draft:
         if key not in self._known:
             self._known[key] = [self._column(name)]
             self._steps.append(_Largest(self._known[key][0], pieces))
+        return self._known[key][0]
+
+    def term(self, name: str, activation: Activation, arguments: Sequence[Linear]) -> int:
+        """The column of a product of two different arguments, or of a curve at one."""
+        key = (activation, *[argument.key for argument in arguments])
+        if key not in self._known:
+            inputs = np.array([self._holding(argument, self._steps) for argument in arguments])
+            self._known[key] = [self._column(shortened(name))]
+            label, outputs = self._columns[-1].label, np.array(self._known[key])
+            self._steps.append(Call(label, term_network(activation), inputs, outputs))
+        return self._known[key][0]
+
+    def switched(self, name: str, switch: Switch, value: Linear) -> int:
+        """The column that is `value` while the switch is on, and else 0."""
+        key = (switch, value.key)
+        if key not in self._known:
+            piece = Linear({self._holding(value, self._steps): 1.0})
+            self._known[key] = [self._column(shortened(name))]
+            self._steps.append(_Largest(self._known[key][0], [piece], switch))
         return self._known[key][0]
 
     def finish(
@@ -164,7 +187,8 @@ class Draft:
             return step
         self._run.check()
         matrix = _matrix([piece.weights for piece in step.pieces], len(self._columns))
-        return Maximum(step.column, matrix, np.array([piece.constant for piece in step.pieces]))
+        constants = np.array([piece.constant for piece in step.pieces])
+        return Maximum(step.column, matrix, constants, step.switch, step.tie)
 
     def _with_maxima_tied(self, cost: Linear) -> list[Call | _Largest]:
         """A maximum that nothing gains from raising needs only rows.
@@ -202,7 +226,12 @@ class Draft:
             for piece in step.pieces:
                 weights = {**piece.times(-1.0).weights, step.column: 1.0}
                 upper = piece.constant if len(step.pieces) == 1 else math.inf
-                self._ties.append(_Row(self.label, weights, piece.constant, upper))
+                condition = step.switch or (-1, 0)
+                self._ties.append(_Row(self.label, weights, piece.constant, upper, condition))
+            if step.switch is not None:
+                step.tie = len(self._constraints) + len(self._ties) - 1
+                off = step.switch.binary, 1 - step.switch.value
+                self._ties.append(_Row(self.label, {step.column: 1.0}, 0.0, 0.0, off))
             backwards.append(step)
         return backwards[::-1]
 
@@ -247,7 +276,7 @@ class Draft:
         return self._known[key][0]
 
     def _defined(self, value: Linear, steps: list[Call | _Largest]) -> int:
-        steps.append(_Largest(self._column(self._text(value)), [value]))
+        steps.append(_Largest(self._column(self.text(value)), [value]))
         return len(self._columns) - 1
 
     def _column(self, name: str) -> int:
@@ -258,7 +287,7 @@ class Draft:
         check_count(len(self._columns), "columns")
         return len(self._columns) - 1
 
-    def _text(self, value: Linear) -> str:
+    def text(self, value: Linear) -> str:
         if not value.weights:
             return spelt(value.constant)
         if (only := value.column) is not None:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn, TypeVar
 
 from relumip.errors import suggestion
+from relumip.problem.algebra import OF_TERMS, Algebra
 from relumip.problem.draft import Draft, Surrogate
 from relumip.problem.operations import (
     COMPARISONS,
@@ -65,6 +66,7 @@ class Evaluator:
         self.names: dict[str, Any] = {}
         #: How often the expression in hand is evaluated, so that limits apply before the work.
         self.repeats = 1
+        self._algebra = Algebra(draft)
         self._steps = 0
         self._run = run
 
@@ -291,7 +293,7 @@ class Evaluator:
         def multiplied(scope: Scope) -> Scalar:
             found = start(scope)
             for factor, link in factors:
-                found = product(found, factor(scope), link)
+                found = product(found, factor(scope), link, self._algebra)
             return found
 
         return multiplied
@@ -399,8 +401,10 @@ class Evaluator:
                 return self._extreme(name, items, text)
             if name not in OF_NUMBERS:
                 raise Mistake(f"'{text}' gives {name} the wrong number of arguments")
+            if isinstance(items[0], Linear) and name in OF_TERMS:
+                return self._algebra.function(name, items[0])
             if isinstance(items[0], Linear):
-                raise Mistake(f"'{text}' is not piecewise linear; {name} takes a number")
+                raise Mistake(f"'{text}' depends on variables, but {name} takes a number")
             return calculated(OF_NUMBERS[name], node, items[0])
 
         return applied

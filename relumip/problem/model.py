@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +13,10 @@ from scipy import sparse
 from relumip.arrays import Floats, Indices
 from relumip.importer.imported import Imported
 from relumip.milp.model import Model
+from relumip.network.activation import Activation
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
+from relumip.network.terms import term_of
 from relumip.text.document import Value
 
 
@@ -29,8 +32,8 @@ class Label:
 class Call:
     """The columns `outputs` equal `network` at the columns `inputs`, which are all different.
 
-    `source` is None where the network is an `abs`, `min` or `max`. `domain` is that of the file
-    beside the network: the input columns are held to it.
+    `source` is None where the network is an `abs`, `min`, `max` or a term. `domain` is that of
+    the file beside the network: the input columns are held to it.
     """
 
     label: Label
@@ -44,14 +47,32 @@ class Call:
     def ends(self) -> Indices:
         return np.concatenate([self.inputs, self.outputs])
 
+    @cached_property
+    def term(self) -> Activation | None:
+        """The product or the curve, if the call is a term of the problem's own."""
+        return term_of(self.network) if self.source is None else None
+
+
+class Switch(NamedTuple):
+    """It is on where the column `binary` has this value."""
+
+    binary: int
+    value: int
+
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """`column` is the largest entry of `matrix @ x + constants`; with one row, just that value."""
+    """`column` is the largest entry of `matrix @ x + constants`; with one row, just that value.
+
+    With a `switch`, that value is one column's, and `column` is 0 while the switch is off. The row
+    `tie` of the problem holds it while the switch is on, and the next row while it is off.
+    """
 
     column: int
     matrix: sparse.csr_array
     constants: Floats
+    switch: Switch | None = None
+    tie: int = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +101,8 @@ class _Maxima:
     starts: Indices
     matrix: sparse.csr_array
     constants: Floats
+    #: A row for each maximum: its switch, or -1 twice.
+    switches: Indices
 
     @classmethod
     def of(cls, maxima: Sequence[Maximum]) -> "_Maxima":
@@ -88,7 +111,17 @@ class _Maxima:
             starts=np.cumsum([0, *(len(step.constants) for step in maxima[:-1])]),
             matrix=sparse.vstack([step.matrix for step in maxima], format="csr"),
             constants=np.concatenate([step.constants for step in maxima]),
+            switches=np.array([step.switch or (-1, -1) for step in maxima]),
         )
+
+    def largest(self, pieces: Floats, values: Floats) -> Floats:
+        """The maxima of these pieces, or 0 where `values` switch them off.
+
+        Both have a row for each piece or column, and may have a column for each of several points.
+        """
+        binaries, wanted = self.switches.T
+        is_on = (binaries < 0) | (np.rint(values[binaries].T) == wanted)
+        return np.where(is_on.T, np.maximum.reduceat(pieces, self.starts), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,5 +213,5 @@ class Problem:
                 values[group.outputs] = evaluate(group.calls[0], values[group.inputs])
             else:
                 pieces = group.matrix @ values + group.constants
-                values[group.columns] = np.maximum.reduceat(pieces, group.starts)
+                values[group.columns] = group.largest(pieces, values)
         return values

@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from relumip.problem.algebra import OF_TERMS, Algebra
 from relumip.problem.draft import Surrogate
 from relumip.problem.syntax import Mistake, shown
 from relumip.problem.values import Family, Linear, Outputs, Scalar, Text, total
@@ -26,7 +27,8 @@ COMPARISONS: dict[type, Callable[[Any, Any], bool]] = {
     ast.GtE: operator.ge,
 }
 OF_NUMBERS: dict[str, Callable[[float], float]] = {
-    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "floor", "ceil")},
+    **{name: getattr(math, name) for name in ("sin", "cos", "floor", "ceil")},
+    **OF_TERMS,
     "round": round,
 }
 
@@ -43,7 +45,7 @@ def as_scalar(value: Any, node: ast.expr) -> Scalar:
     raise Mistake(_no_scalar(value, shown(node)))
 
 
-def product(left: Scalar, right: Scalar, node: ast.BinOp) -> Scalar:
+def product(left: Scalar, right: Scalar, node: ast.BinOp, algebra: Algebra) -> Scalar:
     kind = type(node.op)
     if kind is ast.Mult and isinstance(left, float):
         left, right = right, left
@@ -54,14 +56,18 @@ def product(left: Scalar, right: Scalar, node: ast.BinOp) -> Scalar:
             return total((left,), (right,))
         if kind is ast.Div:
             return total((left,), (calculated(operator.truediv, node, 1.0, right),))
-    if kind is ast.Mult:
-        raise Mistake(
-            f"'{shown(node)}' is a product of variables, {shown(node.left)} and "
-            f"{shown(node.right)}, which a MILP cannot hold; if one is binary, use implies()"
-        )
-    raise Mistake(
-        f"'{shown(node)}' is not linear; variables can only be added, and scaled by numbers"
-    )
+        if kind is ast.Pow:
+            assert isinstance(left, Linear)
+            return algebra.power(left, right)
+    elif kind is ast.Mult:
+        return algebra.product(left, right)
+    elif kind is ast.Div:
+        return algebra.product(left, algebra.power(right, -1.0))
+    elif kind is ast.Pow:
+        if isinstance(left, float) and not left > 0:
+            raise Mistake(f"'{shown(node)}' has a variable exponent, so its base must be above 0")
+        return algebra.function("exp", algebra.product(algebra.function("log", left), right))
+    raise Mistake(f"'{shown(node)}' depends on variables, but // and % take numbers")
 
 
 def calculated(function: Callable[..., float], node: ast.expr, *numbers: float) -> float:

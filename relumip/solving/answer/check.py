@@ -1,16 +1,21 @@
 """Checks a solution against the original ONNX files and the user's constraints."""
 
+import math
+
 import numpy as np
 
 from relumip.arrays import Floats
+from relumip.network.activation import PRODUCT, Activation
+from relumip.problem.algebra import OF_TERMS
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Check
 from relumip.solving.prepare.derive import held_columns
-from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, violations
+from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, column_sizes, violations
 
 _ON_EDGE = 1e-7
 _NAMED = 6
+_UNDERFLOW = 1e-300
 #: The search's tolerance, with its room for rounding on top.
 _ALLOWED = 2 * FEASIBLE
 #: A violation above this share of a row's size, which only a coarse number type causes, is pointed
@@ -26,9 +31,10 @@ def check_solution(problem: Problem, values: Floats, run: Run) -> tuple[Check | 
     outputs, to within the rounding of its own number type.
     """
     variables = values[: problem.n_variables]
-    exact = problem.complete(variables, lambda call, inputs: call.network.evaluate(inputs))
-    worst, fault = _network_error(problem, exact)
-    fault = fault or broken_constraint(problem, exact)
+    exact = problem.complete(variables, _exact)
+    fault = _unconfirmed(problem, exact, values)
+    worst, mismatch = _network_error(problem, exact)
+    fault = fault or mismatch or broken_constraint(problem, exact)
     replayed = problem.complete(variables, _replayed)
     broken = violations(problem, replayed)[: problem.n_constraints]
     if not np.isfinite(broken).all() or not np.isfinite(worst):
@@ -74,8 +80,40 @@ def broken_constraint(problem: Problem, values: Floats) -> str:
     return ""
 
 
+def _unconfirmed(problem: Problem, exact: Floats, values: Floats) -> str:
+    """A term that has another value here than in the search, or an empty text."""
+    terms = [call for call in problem.calls if call.term is not None]
+    sizes = column_sizes(problem, values) if terms else values
+    for call in terms:
+        [column] = call.outputs
+        if not abs(exact[column] - values[column]) <= FEASIBLE * sizes[column] + _UNDERFLOW:
+            return (
+                f"{call.label.name} ({call.label.place}) is {exact[column]:.7g} at the solution, "
+                f"and not {values[column]:.7g}"
+            )
+    return ""
+
+
+def _exact(call: Call, inputs: Floats) -> Floats:
+    if call.term is None:
+        return call.network.evaluate(inputs)
+    return np.array([[_term_at(call.term, *point)] for point in inputs.tolist()])
+
+
+def _term_at(term: Activation, x: float, other: float = 1.0) -> float:
+    """By Python's own functions. A root's argument is under 0 only by a constraint's tolerance."""
+    if term == PRODUCT:
+        return x * other
+    try:
+        if term.name != "power":
+            return OF_TERMS[term.name](x)
+        return math.pow(x if float(term.parameter).is_integer() else max(x, 0.0), term.parameter)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
 def _replayed(call: Call, inputs: Floats) -> Floats:
-    return call.network.evaluate(inputs) if call.source is None else call.source.replay(inputs)
+    return _exact(call, inputs) if call.source is None else call.source.replay(inputs)
 
 
 def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:

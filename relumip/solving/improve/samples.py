@@ -153,7 +153,7 @@ class Samples:
                 values[group.outputs.T] = outputs.reshape(*group.outputs.T.shape, -1)
             else:
                 inner.append(group.matrix @ values + group.constants[:, None])
-                values[group.columns] = np.maximum.reduceat(inner[-1], group.starts)
+                values[group.columns] = group.largest(inner[-1], values)
         return values, inner
 
     def _merits(self, values: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ from relumip.network.samples import typical_ranges
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.scip.lp import WarmLP
+from relumip.solving.prepare.arguments import ROUNDING, is_defined, needed_range
 from relumip.solving.prepare.known import Infeasible, Known, interval_text
 from relumip.solving.prepare.propagate import Propagator, activities
 from relumip.tightening.crown import tighten_crown
@@ -21,6 +22,8 @@ from relumip.tightening.interval import initial_bounds
 #: An LP's bound that cannot be proven from its duals, as columns are open, is widened by this
 #: share.
 _UNPROVEN = 1e-6
+#: An LP's proven bound may miss 0 by this share of the column's size, from its tolerances alone.
+_LP_ROUNDING = 100 * ROUNDING
 #: A call is bounded again once an input has shrunk by this factor, in up to so many passes.
 _SHRUNK = 30
 _MAX_PASSES = 12
@@ -53,7 +56,11 @@ def derive(problem: Problem, run: Run) -> Known:
         reason = "" if loose.infeasible else _outside_domains(problem, loose.columns)
         raise Infeasible(propagator.columns, reason)
     forward = _Forward(problem, Known(propagator.columns, {}, {}), run)
-    waiting = [s for s in problem.definitions if isinstance(s, Call) or len(s.constants) > 1]
+    waiting = [
+        step
+        for step in problem.definitions
+        if isinstance(step, Call) or len(step.constants) > 1 or step.switch
+    ]
     while True:
         forward.left = []
         propagator.cut_in_order(waiting, _reads, forward.bound)
@@ -62,11 +69,14 @@ def derive(problem: Problem, run: Run) -> Known:
         left = forward.left
         if len(left) == len(waiting) or not left:
             needed = _open_columns(problem, left, propagator.columns)
-            if not len(needed):
+            undefined = _undefined(left, propagator.columns)
+            if not len(needed) and not undefined:
                 left = forward.outdated()
                 if not left:
                     return forward.known
-            elif not _close_by_lp(problem, propagator, needed, run):
+            elif not _narrow_by_lp(problem, propagator, needed, undefined, run):
+                if undefined:
+                    raise _outside_domain(problem, undefined[0], propagator.columns)
                 raise _unbounded(problem, left, propagator.columns, int(needed[0]))
         waiting = left
 
@@ -89,7 +99,10 @@ class _Forward:
 
     def bound(self, step: Call | Maximum) -> tuple[Indices, Bounds] | None:
         self._run.check()
-        cut = self._outputs(step) if isinstance(step, Call) else self._highest(step)
+        if isinstance(step, Call):
+            cut = self._outputs(step)
+        else:
+            cut = self._switched(step) if step.switch else self._highest(step)
         if cut is None:
             self.left.append(step)
         return cut
@@ -104,6 +117,13 @@ class _Forward:
             calls += [batch.calls[k] for k in np.flatnonzero(shrunk.any(axis=1))]
         return calls
 
+    def _switched(self, step: Maximum) -> tuple[Indices, Bounds] | None:
+        factor = self.known.columns[step.matrix.indices]
+        if not np.isfinite(factor.width).all():
+            return None
+        reach = Bounds(np.minimum(factor.lower, 0.0), np.maximum(factor.upper, 0.0))
+        return np.array([step.column]), reach
+
     def _highest(self, step: Maximum) -> tuple[Indices, Bounds] | None:
         pieces = activities(step.matrix, self.known.columns).upper
         rounding = roundoff(step.matrix.nnz) * (np.abs(pieces) + np.abs(step.constants))
@@ -117,10 +137,10 @@ class _Forward:
         box = self.known.columns[call.inputs]
         key = (id(network), box.lower.tobytes(), box.upper.tobytes())
         if key not in self._reaches:
-            if not np.isfinite(box.width).all():
+            if not np.isfinite(box.width).all() or not is_defined(call, box):
                 return None
-            start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
-            nodes = tighten_crown(network, start.bounds, self._run.quiet()).bounds
+            start = _intervals(call, box)
+            nodes = tighten_crown(network, start, self._run.quiet()).bounds
             self._reaches[key] = nodes, typical_ranges(network, box)
         self._widths[call] = box.width
         self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
@@ -143,6 +163,19 @@ class _Forward:
             raise Infeasible(self.known.columns, reason)
 
 
+def _intervals(call: Call, box: Bounds) -> Bounds:
+    network = call.network
+    try:
+        return initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs))).bounds
+    except InputError:
+        if call.term is None:
+            raise
+    raise InputError(
+        f"{call.label.place}: {call.label.name} can be too large to compute with, as its argument "
+        f"is {interval_text(box.lower[0], box.upper[0], 4)}; give its variables tighter bounds"
+    )
+
+
 def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:
     """The open columns that a call or a big-M needs closed."""
     inputs = np.concatenate(
@@ -157,8 +190,20 @@ def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds)
     return np.concatenate([inputs[np.isinf(columns[inputs].width)], entries.col[needed]])
 
 
-def _close_by_lp(problem: Problem, propagator: Propagator, needed: Indices, run: Run) -> bool:
-    """Bound columns that only several rows together hold. Returns whether any end was closed."""
+def _undefined(left: list[Call | Maximum], columns: Bounds) -> list[Call]:
+    """The terms whose arguments are bounded, but may leave their domains."""
+    calls = [step for step in left if isinstance(step, Call)]
+    bounded = [call for call in calls if np.isfinite(columns[call.inputs].width).all()]
+    return [call for call in bounded if not is_defined(call, columns[call.inputs])]
+
+
+def _narrow_by_lp(
+    problem: Problem, propagator: Propagator, needed: Indices, undefined: list[Call], run: Run
+) -> bool:
+    """Bound columns that only several rows together hold.
+
+    Returns whether any end of `needed` was closed, or any of the terms became defined.
+    """
     always, linear, closed = problem.conditions < 0, problem.linear, False
     lp = WarmLP(
         replace(
@@ -182,7 +227,31 @@ def _close_by_lp(problem: Problem, propagator: Propagator, needed: Indices, run:
                 closed = True
             if minimum.status == "infeasible" or propagator.infeasible:
                 raise Infeasible(propagator.columns)
+    for call in undefined:
+        run.check()
+        cost = 1.0 * (np.arange(linear.n_columns) == call.inputs[0])
+        low, high = lp.minimize(cost, run).bound, -lp.minimize(-cost, run).bound
+        if -_LP_ROUNDING * high <= low < 0:
+            low = 0.0
+        if low <= high:
+            propagator.cut(call.inputs, Bounds(np.array([low]), np.array([high])))
+        if low == np.inf or propagator.infeasible:
+            raise Infeasible(propagator.columns)
+        closed = closed or is_defined(call, propagator.columns[call.inputs])
     return closed
+
+
+def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> InputError:
+    column, needed = int(call.inputs[0]), needed_range(call.term)
+    name = problem.column_labels[column].name
+    least = "0" if needed == "at least 0" else "0.001"
+    remedy = f"add a constraint such as {name} >= {least}"
+    if column < problem.n_variables:
+        remedy = f"give it a bound such as `lower: {least}` ({problem.column_labels[column].place})"
+    return InputError(
+        f"{call.label.place}: {call.label.name} needs {name} to be {needed}, but that is only "
+        f"known to be {interval_text(columns.lower[column], columns.upper[column], 4)}; {remedy}"
+    )
 
 
 def _unbounded(
@@ -193,8 +262,10 @@ def _unbounded(
         use = f"it is an input of {users[0].name} at {users[0].place}"
     else:
         rows = sparse.csc_array(problem.linear.matrix)[:, [column]].indices
-        label = problem.row_labels[next(row for row in rows if problem.conditions[row] >= 0)]
-        use = f"implies() in {label.name} at {label.place} needs one"
+        row = next(row for row in rows if problem.conditions[row] >= 0)
+        label = problem.row_labels[row]
+        user = "implies() in" if row < problem.n_constraints else "the product"
+        use = f"{user} {label.name} at {label.place} needs one"
     column = widest_variable(problem, columns, column)
     label = problem.column_labels[column]
     ends = [

@@ -7,6 +7,7 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
+from relumip.solving.prepare.arguments import is_defined, needed_range, within_domains
 from relumip.solving.prepare.sizes import FEASIBLE, cancelling, column_sizes
 
 _SAMPLES = 16
@@ -23,6 +24,8 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
     for batch in problem.batches:
         first = batch.calls[0]
         bounded = np.isfinite(columns[batch.inputs].width).all(axis=1)
+        if needed_range(first.term):
+            bounded &= np.array([is_defined(call, columns[call.inputs]) for call in batch.calls])
         if not bounded.any():
             continue
         box = columns[batch.inputs[bounded]]
@@ -41,4 +44,5 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
     give = (abs(linear.matrix) @ room) * (np.arange(linear.n_rows) < problem.n_constraints)
     if not give.any():
         return None
-    return replace(problem, linear=replace(linear, rows=linear.rows.widened(give)))
+    held = within_domains(problem, columns)
+    return replace(problem, linear=replace(linear, rows=linear.rows.widened(give), columns=held))

@@ -43,7 +43,10 @@ def column_sizes(problem: Problem, values: Floats) -> Floats:
             counts = np.diff([*group.starts, len(pieces)])
             below = np.repeat(values[group.columns], counts) - group.matrix @ values
             pieces[below - group.constants > 2 * FEASIBLE * pieces] = 0.0
-            sizes[group.columns] = np.maximum.reduceat(pieces, group.starts)
+            sizes[group.columns] = group.largest(pieces, values)
+        elif group.calls[0].term is not None:
+            network = group.calls[0].network
+            sizes[group.outputs] += _passed_on(network, values[group.inputs], sizes[group.inputs])
         elif group.calls[0].source is None:
             network = group.calls[0].network
             trace = network.trace(values[group.inputs])
@@ -107,9 +110,44 @@ def wideness(problem: Problem, columns: Bounds, units: Floats) -> Floats:
     return np.where(matters & np.isfinite(columns.width), columns.width / units, 0.0)
 
 
+def _passed_on(term: Network, points: Floats, sizes: Floats) -> Floats:
+    """What the sizes of a term's arguments add to its own.
+
+    That is how far it moves when they move by their tolerance, over that tolerance. A root is steep
+    without end, so this counts only up to the term's own value, or 1. Rounding counts in full.
+    """
+    values = term.evaluate(points)
+
+    def moved(share: float) -> Floats:
+        steps = share * np.eye(term.n_inputs)
+        return np.sum([np.abs(term.evaluate(points + s * sizes) - values) for s in steps], axis=0)
+
+    limited = np.minimum(moved(FEASIBLE) / FEASIBLE, np.maximum(np.abs(values), 1.0))
+    return np.maximum(limited, moved(_ROUNDING) / FEASIBLE)
+
+
 def _last_terms(network: Network, trace: Floats) -> Floats:
     """The sum of |weight * value| in each output, for each row of `trace`."""
-    return (absolute(network.layer_weights[-1]) @ np.abs(trace).T).T
+    sizes = np.abs(trace).T
+    for layer, activation in network.smooth_layers:
+        sizes[layer] = np.abs(activation.values(trace.T[layer]))
+    return (absolute(network.layer_weights[-1]) @ sizes).T
+
+
+def _all_terms(network: Network, trace: Floats, sizes: Floats) -> Floats:
+    """What each output would be if nothing cancelled, to first order in the smooth neurons."""
+    if not network.is_smooth:
+        return network.without_signs.evaluate(sizes)
+    terms = np.zeros(trace.T.shape)
+    terms[network.inputs] = sizes.T
+    smooth = {layer.start: activation for layer, activation in network.smooth_layers}
+    for layer, weights in zip(network.layers[1:], network.layer_weights[1:], strict=True):
+        terms[layer] = absolute(weights) @ terms + np.abs(network.bias[layer, None])
+        if activation := smooth.get(layer.start):
+            t = trace.T[layer]
+            terms[layer] *= np.abs(activation.slopes(t))
+            terms[layer] += np.abs(activation.values(t))
+    return terms[network.outputs].T
 
 
 def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:
@@ -118,11 +156,12 @@ def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:
     Far from the origin they grow without end, and the tolerance must not. So they count up to what
     they are at the origin, or up to 1.
     """
-    terms = _last_terms(network, network.trace(points))
-    all_terms = network.without_signs.evaluate(np.abs(sizes))
+    trace = network.trace(points)
+    terms = _last_terms(network, trace)
+    all_terms = _all_terms(network, trace, np.abs(sizes))
     terms = np.maximum(terms, _ROUNDING / FEASIBLE * all_terms + _LEAST)
     at_origin = _last_terms(network, network.trace(np.zeros((1, network.n_inputs))))
-    return np.minimum(terms, np.maximum(at_origin, 1.0))
+    return np.minimum(terms, np.maximum(np.nan_to_num(at_origin, posinf=1.0), 1.0))
 
 
 def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
@@ -137,7 +176,11 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     for layer, back in zip(network.layers[:0:-1], network.layer_transposes[:0:-1], strict=True):
         gains[: layer.start] += absolute(back) @ gains[layer]
     trace = network.trace(points)
-    distance = np.abs(trace[:, network.neurons]) @ gains[network.neurons]
+    reach = np.abs(trace)
+    for layer, activation in network.smooth_layers:
+        if activation.name not in ("product", "power", "log"):  # the others bend over a range of 1
+            reach[:, layer] = np.maximum(reach[:, layer], 1.0)
+    distance = reach[:, network.neurons] @ gains[network.neurons]
     # On the only bend, or at the origin of a network without biases, there is no scale.
     distance[distance <= 1e-9 * (np.abs(points) @ gains[network.inputs])] = np.nan
     inputs = distance[:, None] / np.where(gains > 0, gains, np.nan)[network.inputs]

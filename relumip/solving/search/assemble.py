@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from relumip.arrays import Floats, roundoff
+from relumip.arrays import Floats, Indices, roundoff
 from relumip.milp.big_m import Embedding, add_network, node_units
 from relumip.milp.breakpoints import Chain, add_chain, breakpoints
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.milp.table import Table, add_table
 from relumip.network.bounds import Bounds
-from relumip.problem.model import Call, Problem
+from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
@@ -56,12 +56,20 @@ def linear_part(problem: Problem, known: Known) -> Model:
     origins = np.concatenate([rows, both])
     own = np.concatenate([rows, linear.n_rows + np.arange(len(both))])
     reach, upper = activities(linear.matrix[origins], known.columns), np.isfinite(sides.upper[own])
+    ties, apart = _switched_reach(problem, known.columns)
+    position = np.full(linear.n_rows, -1)
+    position[ties] = np.arange(len(ties))
+    is_tie = position[origins] >= 0
+    reach.lower[is_tie] = apart.lower[position[origins[is_tie]]]
+    reach.upper[is_tie] = apart.upper[position[origins[is_tie]]]
     far, side = (
         np.where(upper, reach.upper, reach.lower),
         np.where(upper, sides.upper[own], sides.lower[own]),
     )
     sign = np.where(upper, 1.0, -1.0)
-    give = sign * np.maximum(0.0, sign * (far - side)) * (1 + roundoff(linear.n_columns))
+    excess = sign * (far - side)
+    excess = np.where(is_tie, excess, np.maximum(0.0, excess))
+    give = sign * excess * (1 + np.sign(excess) * roundoff(linear.n_columns))
     on = problem.condition_values[origins] == 1
     sides.lower[own] += give * on
     sides.upper[own] += give * on
@@ -71,6 +79,18 @@ def linear_part(problem: Problem, known: Known) -> Model:
     )
     builder.add_entries(own, problem.conditions[origins], np.where(on, give, -give))
     return builder.model()
+
+
+def _switched_reach(problem: Problem, columns: Bounds) -> tuple[Indices, Bounds]:
+    """The rows that tie w = b y, and their sums while they do not apply.
+
+    Those are w - y = -y and w = y, which make the rows the convex hull of the product.
+    """
+    steps = [step for step in problem.definitions if isinstance(step, Maximum) and step.switch]
+    ties = np.array([step.tie for step in steps], dtype=np.int64)
+    factors = columns[np.array([step.matrix.indices[0] for step in steps], dtype=np.int64)]
+    negated = Bounds(-factors.upper, -factors.lower)
+    return np.concatenate([ties, ties + 1]), Bounds.join([negated, factors])
 
 
 def assemble(

@@ -1,0 +1,49 @@
+"""The arguments at which terms are defined."""
+
+import numpy as np
+
+from relumip.network.activation import Activation
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Call, Problem
+
+#: An argument of a root may reach this share of its size under 0, as bounds are rounded outward.
+ROUNDING = 1e-11
+
+
+def needed_range(term: Activation | None) -> str:
+    """What the argument must be, in words, or an empty text if it may be anything."""
+    if term is None or term.name not in ("log", "power"):
+        return ""
+    if term.name == "power" and float(term.parameter).is_integer():
+        return "away from 0" if term.parameter < 0 else ""
+    return "at least 0" if term.parameter > 0 else "above 0"
+
+
+def is_defined(call: Call, box: Bounds) -> bool:
+    """Whether the call has a value throughout a box of its inputs."""
+    needed = needed_range(call.term)
+    if not needed:
+        return True
+    low, high = box.lower[0], box.upper[0]
+    if needed == "at least 0":
+        return bool(low >= -ROUNDING * max(high, 0.0) - 1e-290)
+    return bool(low > 0 or (needed == "away from 0" and high < 0))
+
+
+def within_domains(problem: Problem, columns: Bounds) -> Bounds:
+    """The problem's own bounds, with what keeps its terms defined on `columns`.
+
+    That may follow from its constraints, and must not be lost when they are widened.
+    """
+    held = Bounds.join([problem.linear.columns])
+    for batch in problem.batches:
+        if needed := needed_range(batch.calls[0].term):
+            inputs = batch.inputs.ravel()
+            box = columns[inputs]
+            if needed == "at least 0":
+                held.lower[inputs] = np.maximum(held.lower[inputs], 0.0)
+            above, below = inputs[box.lower > 0], inputs[box.upper < 0]
+            if needed != "at least 0":
+                held.lower[above] = np.maximum(held.lower[above], columns.lower[above] / 2)
+                held.upper[below] = np.minimum(held.upper[below], columns.upper[below] / 2)
+    return held
