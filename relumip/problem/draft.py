@@ -193,7 +193,8 @@ class Draft:
     def _with_maxima_tied(self, cost: Linear) -> list[Call | _Largest]:
         """A maximum that nothing gains from raising needs only rows.
 
-        Any other becomes a network.
+        Any other becomes a network. Within a term's argument it keeps those rows as well, as they
+        show what the network's bounds may not: that `abs(x)` or `max(x, 1)` is in the domain.
         """
         gains = {(column, weight < 0) for column, weight in cost.weights.items()}
         maxima = {step.column for step in self._steps if isinstance(step, _Largest)}
@@ -207,10 +208,13 @@ class Draft:
                     if math.isfinite(end)
                 )
         backwards: list[Call | _Largest] = []
+        in_terms: set[int] = set()
         for step in reversed(self._steps):
             if isinstance(step, Call):
                 for column in maxima.intersection(step.inputs.tolist()):
                     gains.update([(column, False), (column, True)])
+                if step.term is not None:
+                    in_terms.update(step.inputs.tolist())
                 backwards.append(step)
                 continue
             self._run.check()
@@ -220,8 +224,11 @@ class Draft:
                 entry for piece in step.pieces for entry in piece.weights.items()
             ):
                 gains.update((column, up) for up in ((False, True) if exact else (weight < 0,)))
-            if len(step.pieces) > 1 and exact:
-                backwards += reversed(self._as_network(step))
+            if step.column in in_terms:
+                in_terms.update(column for piece in step.pieces for column in piece.weights)
+            is_network = len(step.pieces) > 1 and exact
+            backwards += reversed(self._as_network(step)) if is_network else [step]
+            if is_network and step.column not in in_terms:
                 continue
             for piece in step.pieces:
                 weights = {**piece.times(-1.0).weights, step.column: 1.0}
@@ -232,7 +239,6 @@ class Draft:
                 step.tie = len(self._constraints) + len(self._ties) - 1
                 off = step.switch.binary, 1 - step.switch.value
                 self._ties.append(_Row(self.label, {step.column: 1.0}, 0.0, 0.0, off))
-            backwards.append(step)
         return backwards[::-1]
 
     def _as_network(self, step: _Largest) -> list[Call | _Largest]:
