@@ -36,7 +36,8 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
     for warning in source.warnings:
         run.warn(warning)
     weights = [rows.nnz for rows in network.layer_weights]
-    layers = list(zip(network.layer_names, network.sizes, weights, strict=True))
+    kinds = ["input", *(activation.name for activation in network.activations), "output"]
+    layers = list(zip(network.layer_names, kinds, network.sizes, weights, strict=True))
     document = {
         "format": "relumip-model",
         "version": 1,
@@ -46,7 +47,10 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
         "n_neurons": network.n_neurons,
         "inputs": [{"name": port.name, "shape": port.shape} for port in source.inputs],
         "outputs": [{"name": port.name, "shape": port.shape} for port in source.outputs],
-        "layers": [{"name": name, "nodes": size, "weights": count} for name, size, count in layers],
+        "layers": [
+            {"name": name, "kind": kind, "nodes": size, "weights": count}
+            for name, kind, size, count in layers
+        ],
         "domain": domain and {"source": domain.source, "input": ends_document(domain.inputs)},
         "checked_by": source.replay.runner,
     }
@@ -71,7 +75,9 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
                 ("Checked", f"against {source.replay.runner}"),
             ]
         )
-        print_table(["Layer", "Nodes", "Weights"], [list(map(str, layer)) for layer in layers])
+        print_table(
+            ["Layer", "Kind", "Nodes", "Weights"], [list(map(str, layer)) for layer in layers]
+        )
 
     return document, show
 

@@ -6,21 +6,31 @@ import onnx
 
 from relumip.importer.tensor import UnsupportedError
 
-_SQUASHING = ("Softmax", "LogSoftmax", "Sigmoid")
-_WEIGHTED = ("Gemm", "MatMul", "Conv", "ConvTranspose", "Einsum", "LinearRegressor")
+_WEIGHTED = (
+    "Gemm",
+    "MatMul",
+    "Conv",
+    "ConvTranspose",
+    "Einsum",
+    "LinearRegressor",
+    "LinearClassifier",
+)
 STANDARD_DOMAINS = ("", "ai.onnx", "ai.onnx.ml")
 CATEGORIES = (
     "Export the model without its encoder, so that it takes a number for each category, and give "
     "those binary variables that add up to 1"
 )
+IN_THE_PROBLEM = (
+    "Export the model without this step, and write it in the problem, which takes `/`, `**`, "
+    "`sqrt` and `log` of bounded expressions"
+)
 
 #: Operators, why they are refused, and the remedy.
 _FAMILIES = (
     (
-        "Celu Elu Erf Gelu HardSwish LogSoftmax Mish Selu Sigmoid Softmax Softplus Softsign Swish "
-        "Tanh GeGLU SwiGLU",
-        "it is not piecewise linear",
-        "Retrain the model with ReLU, LeakyReLU or another piecewise-linear activation instead",
+        "Erf Erfc Expm1",
+        "it is taken only as a step of a known activation, such as GELU or ELU",
+        "Retrain the model with a standard activation, such as Tanh, in its place",
     ),
     (
         "TreeEnsemble TreeEnsembleClassifier TreeEnsembleRegressor",
@@ -33,11 +43,6 @@ _FAMILIES = (
         "Fit a network to the same data, such as scikit-learn's MLPRegressor",
     ),
     (
-        "LinearClassifier",
-        "it gives classes and their probabilities, which are not piecewise linear",
-        "Write its score, from `coef_` and `intercept_`, as an expression in the problem",
-    ),
-    (
         "CategoryMapper DictVectorizer LabelEncoder OneHot OneHotEncoder",
         "it encodes categories, which jumps from one to the next",
         CATEGORIES,
@@ -45,13 +50,13 @@ _FAMILIES = (
     (
         "GroupNormalization InstanceNormalization LayerNormalization LpNormalization LRN "
         "MeanVarianceNormalization Normalizer RMSNormalization",
-        "it divides by a size that depends on the inputs, which is not piecewise linear",
+        "it divides by a size that depends on the inputs",
         "Retrain the model with a fixed scaling instead, such as BatchNormalization",
     ),
     (
         "GRU LSTM RNN Loop Scan",
         "it is a loop",
-        "Export one step with piecewise-linear activations, and call it once for each period",
+        "Export one step, such as an LSTMCell, and call it once for each period",
     ),
     (
         "ConvInteger DequantizeLinear DynamicQuantizeLinear MatMulInteger QLinearConv "
@@ -65,9 +70,13 @@ _FAMILIES = (
         "Export the model with its scores as the output",
     ),
     (
-        "Acos Acosh Asin Asinh Atan Atanh Cos Cosh Exp Expm1 Log Log1p Reciprocal ReduceL2 "
-        "ReduceProd ReduceSumSquare Sin Sinh Sqrt Tan",
-        "it is not piecewise linear",
+        "Log Log1p Reciprocal ReduceL2 ReduceLogSum Sqrt",
+        "it is not defined, or has no slope, at some values",
+        IN_THE_PROBLEM,
+    ),
+    (
+        "Acos Acosh Asin Asinh Atan Atanh Cos Cosh Sin Sinh Tan",
+        "it is not among the functions that are known",
         "Export the model without this transformation, and state the problem in the transformed "
         "quantity",
     ),
@@ -89,7 +98,7 @@ def unsupported(node: onnx.NodeProto) -> UnsupportedError:
             f"it belongs to '{node.domain}', not to the ONNX standard",
             "Export the model with standard operators, before any runtime has optimised it",
         )
-    return UnsupportedError("it is not among the piecewise-linear operators that are known")
+    return UnsupportedError("it is not among the operators that are known")
 
 
 def advice(error: UnsupportedError, nodes: Sequence[onnx.NodeProto], at: int, tensor: str) -> str:
@@ -99,6 +108,4 @@ def advice(error: UnsupportedError, nodes: Sequence[onnx.NodeProto], at: int, te
     if not tensor or not weighted or weighted[-1] >= at:
         return error.remedy
     cut = f"--cut-at '{tensor}' (in a problem file, {{file: ..., cut_at: '{tensor}'}})"
-    if nodes[at].op_type in _SQUASHING:
-        return f"Optimise the logits instead: end the graph before it with {cut}"
     return f"{error.remedy}; or end the graph before it with {cut}"

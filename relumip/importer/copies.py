@@ -15,6 +15,13 @@ _TYPES = onnx.TensorProto
 _OTHER_REALS = (_TYPES.DOUBLE, _TYPES.FLOAT16, _TYPES.BFLOAT16)
 #: onnxruntime has kernels for all of this opset's forms.
 _SETTLED_OPSET = 13
+#: Steps from x to y, each a result, an operator and its operands. The first give 1 in x's type.
+_ONE = (("zero", "Sub", "x", "x"), ("one", "Exp", "zero"))
+_WRITTEN_OUT: dict[str, tuple[tuple[str, ...], ...]] = {
+    "Erfc": (("t", "Erf", "x"), ("y", "Sub", "one", "t")),
+    "Expm1": (("t", "Exp", "x"), ("y", "Sub", "t", "one")),
+    "Log1p": (("t", "Add", "one", "x"), ("y", "Log", "t")),
+}
 
 
 def with_plain_gemms(model: onnx.ModelProto, ranks: Mapping[str, int]) -> str:
@@ -64,6 +71,26 @@ def _as_matmul(gemm: onnx.NodeProto, rank: int) -> list[onnx.NodeProto]:
         emit("Add", product, scaled(bias, "beta"))
     nodes[-1].output[0] = gemm.output[0]
     return nodes
+
+
+def with_standard_functions(model: onnx.ModelProto) -> str:
+    """Write out Erfc, Expm1 and Log1p. ONNX has none, but TensorFlow's exporter leaves them in."""
+    kinds = set()
+    for graph in list(_graphs(model.graph))[::-1]:
+        nodes = []
+        for node in graph.node:
+            if node.op_type not in _WRITTEN_OUT:
+                nodes.append(node)
+                continue
+            kinds.add(node.op_type)
+            names = {"x": node.input[0], "y": node.output[0]}
+            names |= {name: f"{node.output[0]}/{name}" for name in ("zero", "one", "t")}
+            for result, kind, *operands in (*_ONE, *_WRITTEN_OUT[node.op_type]):
+                nodes.append(helper.make_node(kind, [names[o] for o in operands], [names[result]]))
+        n_old = len(graph.node)
+        graph.node.extend(nodes)
+        del graph.node[:n_old]
+    return f"with {' and '.join(sorted(kinds))} written out" if kinds else ""
 
 
 def in_oldest_opset(model: onnx.ModelProto) -> str:

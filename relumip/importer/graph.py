@@ -10,6 +10,10 @@ import onnx
 from relumip import limits
 from relumip.errors import InputError, suggestion
 
+#: Operators that only hand on a class label, and which of their inputs that is.
+_CARRIERS = dict.fromkeys(["Cast", "Flatten", "Identity", "LabelEncoder", "Reshape", "Squeeze"], 0)
+_CARRIERS |= {"ArrayFeatureExtractor": 1, "Gather": 1}
+
 
 def normalised(source: onnx.ModelProto, name: str, cut_at: str | None) -> onnx.ModelProto:
     """A copy with functions inlined, only the nodes that its outputs need, and no declared shapes
@@ -25,11 +29,12 @@ def normalised(source: onnx.ModelProto, name: str, cut_at: str | None) -> onnx.M
             hint = suggestion(cut_at, tensors) or f" The last are: {', '.join(tensors[-5:])}."
             raise InputError(f"{name}: there is no tensor '{cut_at}' to cut at.{hint}")
         outputs = [cut_at]
-    nodes = _needed(graph.node, outputs, name)
     weights = {t.name for t in graph.initializer} | {
         t.values.name for t in graph.sparse_initializer
     }
     inputs = [value for value in graph.input if value.name not in weights]
+    outputs = _scores(_needed(graph.node, outputs, name), outputs, {value.name for value in inputs})
+    nodes = _needed(graph.node, outputs, name)
     ends = [onnx.ValueInfoProto(name=output) for output in outputs]
     flat = onnx.helper.make_graph(nodes, "graph", inputs, ends, graph.initializer)
     flat.sparse_initializer.extend(graph.sparse_initializer)
@@ -43,6 +48,23 @@ def reads(node: onnx.NodeProto) -> set[str]:
     for attribute in node.attribute:
         names.update(*map(reads, attribute.g.node), (end.name for end in attribute.g.output))
     return names - {""}
+
+
+def _scores(nodes: Sequence[onnx.NodeProto], outputs: list[str], inputs: set[str]) -> list[str]:
+    """A classifier's outputs without its labels, which jump, and with no ZipMap around the rest."""
+    varying = set(inputs)
+    labels: set[str] = set()
+    unzipped: dict[str, str] = {}
+    for node in nodes:
+        if node.op_type in ("Shape", "Size") or not varying & reads(node):
+            continue
+        varying.update(node.output)
+        carried = node.input[_CARRIERS[node.op_type] :][:1] if node.op_type in _CARRIERS else []
+        if node.op_type in ("ArgMax", "Binarizer", "LinearClassifier") or labels & set(carried):
+            labels.update(node.output[:1])
+        elif node.op_type == "ZipMap":
+            unzipped.update(zip(node.output, node.input, strict=False))
+    return [unzipped.get(output, output) for output in outputs if output not in labels] or outputs
 
 
 def _expanded_size(model: onnx.ModelProto, name: str) -> int:

@@ -2,7 +2,7 @@
 
 from collections import ChainMap
 from collections.abc import MutableMapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,29 @@ from scipy import sparse
 import relumip.importer.operators  # noqa: F401
 from relumip.errors import InputError
 from relumip.importer.advice import STANDARD_DOMAINS, advice, unsupported
+from relumip.importer.formulas import Formula, formula_of, start
 from relumip.importer.graph import reads
 from relumip.importer.imported import Port
 from relumip.importer.neurons import Neurons
 from relumip.importer.node import OPERATORS, Node, array_of
 from relumip.importer.operators.jumps import Jump, jump_error, with_jumps
-from relumip.importer.rounding import Rounding
-from relumip.importer.tensor import Affine, UnsupportedError, as_affine, check_size, rearrange
+from relumip.importer.recognition import EXACT, recognised
+from relumip.importer.rounding import SINGLE, Rounding
+from relumip.importer.tensor import (
+    Affine,
+    Refused,
+    UnsupportedError,
+    as_affine,
+    check_size,
+    rearrange,
+)
 from relumip.network.ir import Network
 
 _MANTISSA_BITS = {"float16": 11, "bfloat16": 8, "float32": 24}
+#: In any type, onnxruntime rounds these operators' results or constants to float32.
+_IN_FLOAT32 = ("Celu", "Gelu", "HardSwish", "Selu", "Shrink")
+#: The first operand of which these operators need only the shape or the number type.
+_UNREAD_FROM = {"CastLike": 1, "Shape": 0, "Size": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +104,7 @@ class _Walk:
         self.gemm_ranks: dict[str, int] = {}
         self.borrowed: set[str] = set()
         self._name = name
+        self._formulas: dict[str, Formula | None] = {}
         self._opsets = {o.domain.removesuffix("ai.onnx"): o.version for o in model.opset_import}
 
     def noted(self, value: Any) -> Any:
@@ -109,13 +123,7 @@ class _Walk:
         last_use.update((end.name, -1) for end in graph.output)
         for i, node in enumerate(graph.node):
             try:
-                results = self._apply(node, values)
-            except UnsupportedError as error:
-                operand = next((t for t in node.input if isinstance(values.get(t), Affine)), "")
-                remedy = advice(error, graph.node, i, operand)
-                raise InputError(
-                    f"{self._place(node)} cannot be imported: {error}. {remedy}"
-                ) from None
+                results = self._results(graph, i, values)
             except (InputError, MemoryError):
                 raise
             except Exception as error:  # whatever NumPy makes of a malformed node
@@ -128,7 +136,59 @@ class _Walk:
                 for tensor in reads(node):
                     if last_use[tensor] == i:
                         values.pop(tensor, None)
-        return [self._value(end.name, values) for end in graph.output]
+                        self._formulas.pop(tensor, None)
+        ends = [self._value(end.name, values) for end in graph.output]
+        for end in ends:
+            if isinstance(end, Refused):
+                raise self._refusal(end)
+        return ends
+
+    def _results(
+        self, graph: onnx.GraphProto, at: int, values: MutableMapping[str, Any]
+    ) -> Sequence[Any]:
+        """Each node is lowered on its own. If it ends the spelling of an activation, one layer
+        takes the place of its result, and the layers of the steps before are left unused."""
+        proto = graph.node[at]
+        inputs = [self._value(tensor, values) if tensor else None for tensor in proto.input]
+        node = Node(proto, inputs, self._opsets, self.neurons, self.borrowed)
+        formula = self._formula(node)
+        needed = inputs[: _UNREAD_FROM.get(node.kind)]
+        refused = next((value for value in needed if isinstance(value, Refused)), None)
+        if refused is None:
+            try:
+                results = self._apply(node, values)
+            except UnsupportedError as error:
+                operand = next((t for t in proto.input if isinstance(values.get(t), Affine)), "")
+                advised = UnsupportedError(str(error), advice(error, graph.node, at, operand))
+                refused = Refused(proto, advised, (), np.dtype(float))
+        if refused is not None:
+            if formula is None:
+                raise self._refusal(refused)
+            results = [replace(refused, shape=formula.shape, dtype=formula.dtype)]
+        if formula is None:
+            return results
+        formula.value = results[0]
+        self.neurons.tensor = str(proto.output[0])
+        if match := recognised(formula, max(2.0**-self.bits, SINGLE)):
+            formula.value = match.lowered(self.neurons, formula.dtype)
+            if match.misfit > EXACT:
+                self.bits = min(self.bits, _MANTISSA_BITS["float32"])
+        self._formulas[proto.output[0]] = formula
+        return [formula.value]
+
+    def _formula(self, node: Node) -> Formula | None:
+        if node.proto.domain not in STANDARD_DOMAINS:
+            return None
+        for tensor, value in zip(node.proto.input, node.inputs, strict=True):
+            known = self._formulas.get(tensor)
+            if known is None or known.value is not value:
+                self._formulas[tensor] = start(value)
+        return formula_of(node, [self._formulas[tensor] for tensor in node.proto.input])
+
+    def _refusal(self, value: Refused) -> InputError:
+        return InputError(
+            f"{self._place(value.source)} cannot be imported: {value.error}. {value.error.remedy}"
+        )
 
     def _value(self, tensor: str, values: MutableMapping[str, Any]) -> Any:
         if tensor not in values:
@@ -145,9 +205,8 @@ class _Walk:
                 ) from None
         return values[tensor]
 
-    def _apply(self, proto: onnx.NodeProto, values: MutableMapping[str, Any]) -> Sequence[Any]:
-        inputs = [self._value(tensor, values) if tensor else None for tensor in proto.input]
-        node = Node(proto, inputs, self._opsets, self.neurons, self.borrowed)
+    def _apply(self, node: Node, values: MutableMapping[str, Any]) -> Sequence[Any]:
+        proto, inputs = node.proto, node.inputs
         if node.kind == "If":
             branch = node.attribute("then_branch" if node.constant(0).all() else "else_branch")
             return self.graph(branch, ChainMap({}, values))
@@ -158,7 +217,7 @@ class _Walk:
         result = with_jumps(node) if jumps else OPERATORS[node.kind](node)
         if node.kind == "Gemm":
             self.gemm_ranks[proto.output[0]] = node.inputs[0].ndim
-        if node.kind == "Shrink":  # onnxruntime rounds its result to float32, in any type
+        if node.kind in _IN_FLOAT32:
             self.bits = min(self.bits, _MANTISSA_BITS["float32"])
         results = result if isinstance(result, tuple) else (result,)
         results = tuple(np.asarray(r) if isinstance(r, np.generic) else r for r in results)

@@ -98,11 +98,11 @@ def _checked(
             theirs = replay.in_batches(points) if np.isfinite(points).all() else points
             if not np.isfinite(theirs).all():
                 continue  # float16 overflows
-            n_compared += 1
             for point, expected in zip(points[[0, -1]][:batch], theirs[[0, -1]], strict=False):
-                _compare(
-                    network.evaluate(point), expected, replay.tolerance(point), place, replay.runner
-                )
+                tolerance = replay.tolerance(point)
+                if np.isfinite(tolerance).all():  # an exponential within may overflow
+                    n_compared += 1
+                    _compare(network.evaluate(point), expected, tolerance, place, replay.runner)
     if not n_compared:
         raise InputError(f"{place}: {replay.runner} gives no finite outputs; export it in float32")
     return Imported(network, replay, tuple(inputs), found.outputs)
@@ -111,7 +111,7 @@ def _checked(
 def _compare(ours: Floats, theirs: Floats, tolerance: Floats, place: str, runner: str) -> None:
     if ours.shape != theirs.shape:
         found = f"{ours.size} outputs where {runner} gives {theirs.size}"
-    elif (excess := abs(ours - theirs) - tolerance).max() > 0:
+    elif not (excess := abs(ours - theirs) - tolerance).max() <= 0:
         worst = excess.argmax()
         found = f"{ours[worst]:.9g} for output {worst} where {runner} gives {theirs[worst]:.9g}"
     else:

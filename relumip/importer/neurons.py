@@ -19,10 +19,11 @@ from relumip.importer.tensor import (
     multiply,
     rearrange,
     subtract,
+    tournament,
     widened,
 )
 from relumip.network.activation import RELU, Activation
-from relumip.network.ir import Network
+from relumip.network.ir import Network, layer_slices
 
 
 class Neurons:
@@ -33,6 +34,8 @@ class Neurons:
 
     def __init__(self, n_inputs: int, batch: int) -> None:
         self.tensor = ""
+        #: Tensors whose elements are positive and add up to 1 along the last axis.
+        self.distributions: set[Affine] = set()
         self._n_inputs = self._n_nodes = n_inputs
         self._batch = batch
         self._layers: dict[str, Affine] = {}
@@ -88,13 +91,7 @@ class Neurons:
 
     def largest(self, tensor: Tensor) -> Tensor:
         """The maximum along the last axis, by a tournament."""
-        while (count := tensor.shape[-1]) > 1:
-            entrants = as_affine(tensor)
-            positions, half = entrants.positions(), count // 2
-            pairs = (entrants.take(positions[..., start : start + half]) for start in (0, half))
-            rest = entrants.take(positions[..., 2 * half :])
-            tensor = rearrange(lambda *parts: np.concatenate(parts, -1), self.maximum(*pairs), rest)
-        return rearrange(lambda array: array[..., 0], tensor)
+        return tournament(tensor, self.maximum)
 
     def leaky(self, tensor: Tensor, slope: Tensor) -> Tensor:
         """`slope * x + (1 - slope) * relu(x)`"""
@@ -115,6 +112,22 @@ class Neurons:
         self._released.append(nodes)
         return result
 
+    def sources(self, tensor: Affine) -> tuple[Activation, Affine] | None:
+        """If each element draws on one neuron, all of one activation: that, and their values."""
+        nodes = tensor.matrix.indices
+        if not tensor.size or np.any(np.diff(tensor.matrix.indptr) != 1):
+            return None
+        kinds, parts, places = set(), [], []
+        for name, layer in self._node_ranges().items():
+            if len(inside := np.flatnonzero((layer.start <= nodes) & (nodes < layer.stop))):
+                kinds.add(self._activations[name])
+                parts.append(self._layers[name].take(nodes[inside] - layer.start))
+                places.append(inside)
+        if len(kinds) != 1 or nodes.min() < self._n_inputs:
+            return None
+        order = np.argsort(np.concatenate(places)).reshape(tensor.shape)
+        return kinds.pop(), as_affine(rearrange(lambda *p: np.concatenate(p)[order], *parts))
+
     def network(self, name: str, outputs: Affine) -> tuple[Network, Rounding]:
         """The finished network, and what is known of the graph's rounding."""
         layers = {**self._layers, "output": outputs}
@@ -133,14 +146,22 @@ class Neurons:
         sizes = Network.from_layers(name, self._n_inputs, term_rows)
         return network, Rounding(network, sizes, tuple(layer.steps for layer in parts))
 
+    def _node_ranges(self) -> dict[str, slice]:
+        sizes = [self._n_inputs, *(layer.size for layer in self._layers.values())]
+        return dict(zip(self._layers, layer_slices(sizes)[1:], strict=True))
+
     def _kept_nodes(self, outputs: Affine) -> Mask:
+        """Layers that nothing uses are left out of a smooth network. A ReLU network loses only
+        those that were released, since bounds files hold its digest."""
+        is_smooth = any(activation.is_smooth for activation in self._activations.values())
         kept = np.ones(self._n_nodes + outputs.size, dtype=bool)
-        if self._released:
-            used = np.zeros(len(kept), dtype=bool)
-            for layer in (*self._layers.values(), outputs):
-                used[layer.matrix.indices] = True
-            for nodes in self._released:
-                kept[nodes] = used[nodes].any()
+        used = np.zeros(len(kept), dtype=bool)
+        used[outputs.matrix.indices] = True
+        for name, nodes in reversed(self._node_ranges().items()):
+            if used[nodes].any() or not (is_smooth or nodes in self._released):
+                used[self._layers[name].matrix.indices] = True
+            else:
+                kept[nodes] = False
         return kept
 
     def _free_name(self) -> str:

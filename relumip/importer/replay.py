@@ -111,6 +111,8 @@ class ModelReplay:
 
 def _obstacle(reason: str, found: Interpretation) -> str:
     """Why onnxruntime failed, from its own message."""
+    if unknown := re.search(r"No Op registered for (Erfc|Expm1|Log1p)", reason):
+        return f"{unknown[1]} is no ONNX operator"
     if "opset" in reason.lower():
         return "it lacks the file's opset"
     if any(rank > 2 for rank in found.gemm_ranks.values()):

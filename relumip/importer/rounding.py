@@ -7,13 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
-from relumip.network.activation import RELU
+from relumip.network.activation import PRODUCT, RELU, Activation
 from relumip.network.ir import Network
 
 SINGLE = 2.0**-24
 #: Rounding errors are taken to be independent, and this many deviations are allowed.
 _DEVIATIONS = 12
 _TRIALS = 4
+#: These are computed to a share of their own value. Runtimes approximate the other curves, with
+#: errors that are a share of 1 even where the value is near 0.
+_RELATIVE = ("exp", "power", "product")
+#: These are x times such an approximation, so their errors are a share of x.
+_GATED = ("gelu", "gelu_tanh", "hardswish", "mish", "silu")
 #: Values of nodes that are held at once, to stay in the cache.
 _CHUNK = 1 << 16
 
@@ -57,7 +62,8 @@ class Rounding:
         length = max(16, _CHUNK // self.network.n_nodes)
         for start in range(0, len(rows), length):
             chunk = slice(start, start + length)
-            variance[chunk] = self._variance(rows[chunk].T, roundoff, units, n_trials).T
+            with np.errstate(over="ignore", invalid="ignore"):
+                variance[chunk] = self._variance(rows[chunk].T, roundoff, units, n_trials).T
         reach = _DEVIATIONS * np.sqrt(variance)
         return reach if np.ndim(points) > 1 else reach[0]
 
@@ -91,13 +97,14 @@ class Rounding:
                 errors[layer] = draws[layer] * own + block.weights @ errors[block.sources]
                 total += errors[layer] ** 2 / n_trials
             activations[layer] = kind.values(values)
-            passed[layer] = np.abs(activations[layer])
+            passed[layer] = _size(kind, values, activations[layer])
+            margins = _DEVIATIONS * np.sqrt(total)
             if kind.is_smooth:
-                rates = kind.slopes(values)
+                rates = _steepest(kind, values, margins)
                 variance[layer] *= rates**2
-                variance[layer] += (roundoff * np.maximum(passed[layer], 1.0)) ** 2
+                variance[layer] += (roundoff * passed[layer] + least) ** 2
             else:
-                rates = (values > -_DEVIATIONS * np.sqrt(total)).astype(float)
+                rates = (values > -margins).astype(float)
                 variance[layer] *= rates
             trials[:, layer] *= rates
         return total
@@ -117,3 +124,25 @@ class Rounding:
                 weights, terms = weights.toarray(), terms.toarray()
             blocks.append(_Block(sources, weights, weights * weights, terms))
         return blocks
+
+
+def _size(kind: Activation, values: Floats, results: Floats) -> Floats:
+    """What the error of an activation's own arithmetic is a share of."""
+    if not kind.is_smooth or kind.name in _RELATIVE:
+        return np.abs(results)
+    floor = max(1.0, abs(kind.parameter))
+    return np.maximum(np.abs(values if kind.name in _GATED else results), floor)
+
+
+def _steepest(kind: Activation, values: Floats, margins: Floats) -> Floats:
+    """The slope by which an error of up to `margins` is passed on. In a short number type that
+    error may reach from a level part of the curve to a steep one, so chords count too."""
+    slopes = kind.slopes(values)
+    if kind == PRODUCT:
+        return np.copysign(np.abs(slopes) + kind.slopes(margins), slopes)
+    results, steepest = kind.values(values), np.abs(slopes)
+    for side in (-1, 1):
+        steepest = np.fmax(
+            steepest, np.abs(kind.values(values + side * margins) - results) / margins
+        )
+    return np.copysign(steepest, slopes)

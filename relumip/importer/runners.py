@@ -31,7 +31,10 @@ def runners(model: onnx.ModelProto, found: Interpretation) -> Iterator[Runner]:
     yield Runner("onnxruntime", model, _session, found.roundoff)
     copy = onnx.ModelProto()
     copy.CopyFrom(model)
-    changes = [copies.with_plain_gemms(copy, found.gemm_ranks)]
+    changes = [
+        copies.with_plain_gemms(copy, found.gemm_ranks),
+        copies.with_standard_functions(copy),
+    ]
     if not _knows_opsets(copy):
         changes.append(copies.in_oldest_opset(copy))
     if any(changes):

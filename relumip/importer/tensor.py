@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import onnx
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -17,7 +18,7 @@ OPEN = 1e30
 
 
 class UnsupportedError(Exception):
-    """A node cannot be written as a piecewise-linear function: why, and what to do about it."""
+    """A node cannot be written as layers of neurons: why, and what to do about it."""
 
     def __init__(self, reason: str, remedy: str = "Export the model without it") -> None:
         super().__init__(reason)
@@ -107,6 +108,17 @@ class Affine:
 Tensor = np.ndarray | Affine
 
 
+@dataclass(frozen=True, eq=False)
+class Refused:
+    """What the node `source` gives, or a function of that. It is an error only once it is needed,
+    since it may be one step in the spelling of an activation."""
+
+    source: onnx.NodeProto
+    error: UnsupportedError
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
 def as_affine(tensor: Tensor) -> Affine:
     if isinstance(tensor, Affine):
         return tensor
@@ -162,8 +174,7 @@ def multiply(first: Tensor, second: Tensor | float) -> Tensor:
     shape = broadcast_shape(first, second)
     if not isinstance(first, Affine):
         return multiply(second, first) if isinstance(second, Affine) else np.asarray(first * second)
-    if isinstance(second, Affine):
-        raise UnsupportedError(*PRODUCT)
+    assert not isinstance(second, Affine), "a product of two variables takes neurons"
     first, factors = broadcast(first, shape), np.broadcast_to(second, shape).astype(float).ravel()
     exact = _scaled_rows(first.matrix, factors), first.offset * factors
     sizes = _scaled_rows(first.terms, np.abs(factors)), first.bulk * np.abs(factors)
@@ -177,10 +188,10 @@ def _scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     return scaled
 
 
-PRODUCT = (
-    "it multiplies two tensors that both depend on the inputs, which is not piecewise linear",
-    "Retrain the model without gates, attention or products of features",
-)
+def equal(first: Affine, second: Affine) -> Mask:
+    """Which elements are the same function in both."""
+    difference = as_affine(subtract(first, second))
+    return ~difference.varying & (difference.offset == 0)
 
 
 def rearrange(move: Callable[..., Any], *tensors: Tensor) -> Tensor:
@@ -205,3 +216,14 @@ def rearrange(move: Callable[..., Any], *tensors: Tensor) -> Tensor:
 
 def reshape(tensor: Tensor, shape: Sequence[int]) -> Tensor:
     return rearrange(lambda array: array.reshape(shape), tensor)
+
+
+def tournament(tensor: Tensor, combine: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+    """Reduce the last axis, by combining its elements in pairs."""
+    while (count := tensor.shape[-1]) > 1:
+        entrants = as_affine(tensor)
+        positions, half = entrants.positions(), count // 2
+        pairs = (entrants.take(positions[..., start : start + half]) for start in (0, half))
+        rest = entrants.take(positions[..., 2 * half :])
+        tensor = rearrange(lambda *parts: np.concatenate(parts, -1), combine(*pairs), rest)
+    return rearrange(lambda array: array[..., 0], tensor)

@@ -20,6 +20,7 @@ from relumip.importer.operators.constants import fold
 WITHOUT_CASES = {
     *("ConcatFromSequence", "SequenceAt", "SequenceConstruct", "SplitToSequence"),
     *("FeatureVectorizer", "Imputer", "LinearRegressor", "Scaler"),
+    *("LinearClassifier", "Normalizer"),
 }
 #: The cases that are to be refused, by their names, and the cause that is to be given.
 REFUSED = {

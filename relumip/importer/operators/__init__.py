@@ -2,6 +2,7 @@
 
 from relumip.importer.operators import (
     arithmetic,
+    classifiers,
     constants,
     jumps,
     layout,
@@ -14,6 +15,7 @@ from relumip.importer.operators import (
 
 __all__ = [
     "arithmetic",
+    "classifiers",
     "constants",
     "jumps",
     "layout",

@@ -1,13 +1,17 @@
-"""Affine operators that work element by element, or add up along axes."""
+"""Arithmetic element by element, and sums and products along axes."""
 
 import math
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import onnx
 
+from relumip.importer.advice import IN_THE_PROBLEM
+from relumip.importer.factors import power, product
 from relumip.importer.node import Node, operator
+from relumip.importer.operators.constants import fold
+from relumip.importer.probabilities import shares, sums
 from relumip.importer.tensor import (
     EVALUATION_MODE,
     Affine,
@@ -17,14 +21,16 @@ from relumip.importer.tensor import (
     as_affine,
     broadcast_shape,
     check_size,
+    equal,
     like,
     multiply,
     rearrange,
     reshape,
     subtract,
+    tournament,
 )
 
-_BINARY = {"Add": add, "Sum": add, "Sub": subtract, "Mul": multiply}
+_BINARY = {"Add": add, "Sum": add, "Sub": subtract}
 _REAL = "Export the model with floating-point numbers throughout"
 
 
@@ -35,6 +41,11 @@ def is_float(dtype: np.dtype) -> bool:
 @operator(*_BINARY)
 def binary(node: Node) -> Tensor:
     return reduce(_BINARY[node.kind], node.inputs)
+
+
+@operator("Mul")
+def times(node: Node) -> Tensor:
+    return product(node.neurons, *node.inputs)
 
 
 @operator("Mean")
@@ -51,10 +62,7 @@ def negate(node: Node) -> Tensor:
 def divide(node: Node) -> Tensor:
     dividend, divisor = node.inputs
     if isinstance(divisor, Affine):
-        raise UnsupportedError(
-            "it divides by a tensor that depends on the inputs, which is not piecewise linear",
-            "Retrain the model with a fixed scaling instead",
-        )
+        return _quotient(node, as_affine(dividend), divisor)
     broadcast_shape(dividend, divisor)
     if not isinstance(dividend, Affine):
         return np.asarray(dividend / divisor).astype(dividend.dtype)
@@ -63,30 +71,47 @@ def divide(node: Node) -> Tensor:
     return multiply(dividend, 1 / divisor.astype(float))
 
 
+def _quotient(node: Node, dividend: Affine, divisor: Affine) -> Tensor:
+    """Taken if the divisor is in fact constant, or is the sum of probabilities that it scales."""
+    if is_float(divisor.dtype) and not divisor.varying.any():
+        return multiply(dividend, 1 / divisor.offset.reshape(divisor.shape))
+    fits = dividend.ndim > 0 and divisor.shape == (*dividend.shape[:-1], 1)
+    is_total = fits and equal(sums(dividend), divisor).all()
+    if is_total and (result := shares(node.neurons, dividend)) is not None:
+        return result
+    raise UnsupportedError(
+        "it divides by a tensor that depends on the inputs, and so could divide by 0",
+        IN_THE_PROBLEM,
+    )
+
+
 @operator("Pow")
-def power(node: Node) -> Tensor:
+def to_the_power(node: Node) -> Tensor:
     base, exponent = node.inputs[0], node.constant(1)
     broadcast_shape(base, exponent)
     if not isinstance(base, Affine):
         return np.asarray(np.power(base, exponent)).astype(base.dtype)
-    if np.any(exponent != 1):
+    exponents = exponent.astype(float)
+    if not np.all((exponents >= 0) & (exponents % 1 == 0)):
         raise UnsupportedError(
-            "a power is not piecewise linear", "Retrain the model without powers"
+            "a root or a negative power is not defined for all values", IN_THE_PROBLEM
         )
-    return multiply(base, exponent)
+    return power(node.neurons, base, exponents)
+
+
+def cast_type(node: Node) -> np.dtype:
+    if node.kind == "CastLike":
+        return np.dtype(node.inputs[1].dtype)
+    return np.dtype(onnx.helper.tensor_dtype_to_np_dtype(node.attribute("to")))
 
 
 @operator("Cast", "CastLike")
 def cast(node: Node) -> Tensor:
-    tensor = node.inputs[0]
-    if node.kind == "Cast":
-        dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(node.attribute("to")))
-    else:
-        dtype = node.inputs[1].dtype
+    tensor, dtype = node.inputs[0], cast_type(node)
     if not isinstance(tensor, Affine):
         return tensor.astype(dtype)
     if dtype.itemsize < 2 or not (is_float(dtype) or dtype.kind == tensor.dtype.kind == "i"):
-        raise UnsupportedError(f"a cast to {dtype} rounds, which is not piecewise linear", _REAL)
+        raise UnsupportedError(f"a cast to {dtype} rounds", _REAL)
     return replace(tensor, dtype=dtype)
 
 
@@ -167,3 +192,17 @@ def total(node: Node) -> Tensor:
     if not isinstance(tensor, Affine):
         return reshape(np.asarray(tensor.sum(axis=-1) / divisor).astype(tensor.dtype), shape)
     return tensor.mapped(shape, tensor.positions() // count, tensor.positions(), 1 / divisor)
+
+
+@operator("ReduceProd", "ReduceSumSquare")
+def total_of_products(node: Node) -> Tensor:
+    if not isinstance(node.inputs[0], Affine):
+        return fold(node)
+    grouping, shape = grouped(node)
+    tensor = as_affine(grouping)
+    if node.kind == "ReduceSumSquare":
+        return reshape(sums(as_affine(product(node.neurons, tensor, tensor))), shape)
+    first = tensor.take(tensor.positions()[..., :1])
+    if equal(tensor, first).all():
+        return reshape(power(node.neurons, first, np.array(tensor.shape[-1])), shape)
+    return reshape(tournament(tensor, partial(product, node.neurons)), shape)

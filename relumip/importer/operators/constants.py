@@ -8,10 +8,9 @@ from relumip.importer.tensor import Affine, broadcast_shape, check_size
 
 #: None of these gives an output much larger than its inputs broadcast together.
 _FOLDED = """
-    Acos Acosh And ArgMax ArgMin Asin Asinh Atan Atanh Ceil Celu Cos Cosh DequantizeLinear Elu Equal
-    Erf Exp EyeLike Floor Gelu HardSwish Log LogSoftmax LpNormalization Mish Mod NonZero
-    Not Or QuantizeLinear Reciprocal ReduceL2 ReduceProd ReduceSumSquare Round Selu Sigmoid Sin
-    Sinh Softmax Softplus Softsign Sqrt Tan Tanh Xor
+    Acos Acosh And ArgMax ArgMin Asin Asinh Atan Atanh Ceil Cos Cosh DequantizeLinear Equal Erf
+    EyeLike Floor Log LpNormalization Mod NonZero Not Or QuantizeLinear Reciprocal ReduceL2 Round
+    Sin Sinh Sqrt Tan Xor
 """
 _BROADCASTING = ("And", "Equal", "Mod", "Or", "Xor")
 

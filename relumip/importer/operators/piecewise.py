@@ -7,6 +7,7 @@ import numpy as np
 from relumip.importer.node import Node, operator
 from relumip.importer.operators.arithmetic import grouped
 from relumip.importer.operators.jumps import CONTINUOUS
+from relumip.importer.probabilities import is_positive
 from relumip.importer.tensor import (
     Affine,
     Tensor,
@@ -37,7 +38,9 @@ def parametric_relu(node: Node) -> Tensor:
 @operator("Abs")
 def absolute(node: Node) -> Tensor:
     tensor = node.inputs[0]
-    return node.neurons.absolute(tensor) if isinstance(tensor, Affine) else abs(tensor)
+    if not isinstance(tensor, Affine):
+        return abs(tensor)
+    return tensor if is_positive(node.neurons, tensor) else node.neurons.absolute(tensor)
 
 
 @operator("Max", "Min")

@@ -1,31 +1,23 @@
-"""Products with constant matrices, all as sums over labelled axes."""
+"""Products of matrices, all as sums over labelled axes."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial, reduce
 from string import ascii_letters
 
 import numpy as np
 
+from relumip.importer.factors import product
+from relumip.importer.neurons import Neurons
 from relumip.importer.node import Node, operator
-from relumip.importer.tensor import (
-    PRODUCT,
-    Affine,
-    Tensor,
-    UnsupportedError,
-    add,
-    as_affine,
-    check_size,
-    multiply,
-    reshape,
-)
+from relumip.importer.tensor import Affine, Tensor, add, as_affine, check_size, multiply, reshape
 
 #: From this opset on, Gemm keeps its first operand's leading axes.
 GEMM_OF_ANY_RANK = 29
 
 
-def einsum(equation: str, operands: Sequence[Tensor]) -> Tensor:
-    """NumPy's `einsum`, where one of the operands may depend on the inputs."""
+def einsum(neurons: Neurons, equation: str, operands: Sequence[Tensor]) -> Tensor:
+    """NumPy's `einsum`, where operands may depend on the inputs."""
     terms, result = _labels(equation, [operand.ndim for operand in operands])
     sizes: dict[str, int] = {}
     for term, operand in zip(terms, operands, strict=True):
@@ -36,18 +28,23 @@ def einsum(equation: str, operands: Sequence[Tensor]) -> Tensor:
     constants = [(t, o) for t, o in zip(terms, operands, strict=True) if not isinstance(o, Affine)]
     if not variables:
         return np.asarray(np.einsum(f"{','.join(terms)}->{result}", *(o for _, o in constants)))
-    if len(variables) > 1:
-        raise UnsupportedError(*PRODUCT)
 
     def aligned(term: str, array: np.ndarray) -> np.ndarray:
         own = "".join(label for label in sizes if label in term)
         absent = [axis for axis, label in enumerate(sizes) if label not in term]
         return np.expand_dims(np.einsum(f"{term}->{own}", array), absent)
 
-    (term, variable), shape = variables[0], [sizes[label] for label in result]
+    shape = [sizes[label] for label in result]
+    if len(variables) == 1:
+        term, variable = variables[0]
+        sources = aligned(term, variable.positions())
+    else:
+        factors: list[Tensor] = [o.take(aligned(t, o.positions())) for t, o in variables]
+        variable = as_affine(reduce(partial(product, neurons), factors))
+        sources = variable.positions()
     weights = math.prod((aligned(t, o.astype(float)) for t, o in constants), start=np.ones(()))
     positions = aligned(result, np.arange(math.prod(shape)).reshape(shape))
-    return variable.mapped(shape, positions, aligned(term, variable.positions()), weights)
+    return variable.mapped(shape, positions, sources, weights)
 
 
 def _labels(equation: str, ranks: list[int]) -> tuple[list[str], str]:
@@ -66,15 +63,17 @@ def _labels(equation: str, ranks: list[int]) -> tuple[list[str], str]:
     return terms, result.replace("...", spare)
 
 
-def _inner(first: Tensor, second: Tensor, equation: str, sizes: tuple[int, int]) -> Tensor:
+def _inner(
+    node: Node, first: Tensor, second: Tensor, equation: str, sizes: tuple[int, int]
+) -> Tensor:
     if sizes[0] != sizes[1]:
         raise ValueError(f"shapes {first.shape} and {second.shape} cannot be multiplied")
-    return einsum(equation, [first, second])
+    return einsum(node.neurons, equation, [first, second])
 
 
 @operator("Einsum")
 def einstein_sum(node: Node) -> Tensor:
-    return einsum(node.attribute("equation"), node.inputs)
+    return einsum(node.neurons, node.attribute("equation"), node.inputs)
 
 
 @operator("MatMul")
@@ -82,7 +81,7 @@ def matmul(node: Node) -> Tensor:
     first, second = node.inputs
     row, column = "i" * (first.ndim > 1), "j" * (second.ndim > 1)
     sizes = first.shape[-1], second.shape[-1 - len(column)]
-    return _inner(first, second, f"...{row}k,...k{column}->...{row}{column}", sizes)
+    return _inner(node, first, second, f"...{row}k,...k{column}->...{row}{column}", sizes)
 
 
 @operator("Gemm")
@@ -94,23 +93,8 @@ def gemm(node: Node) -> Tensor:
     left, right = ("...ki", "...ij") if turned else ("...k", "...j")
     weights = "jk" if node.attribute("transB", 0) else "kj"
     sizes = first.shape[-2 if turned else -1], second.shape[weights.index("k")]
-    result = _inner(first, second, f"{left},{weights}->{right}", sizes)
+    result = _inner(node, first, second, f"{left},{weights}->{right}", sizes)
     if (alpha := node.attribute("alpha", 1.0)) != 1:
         result = multiply(result, alpha)
     bias, beta = node.optional(2), node.attribute("beta", 1.0)
     return result if bias is None or not beta else add(result, multiply(bias, beta))
-
-
-@operator("LinearRegressor")
-def linear_regressor(node: Node) -> Tensor:
-    if (transform := node.attribute("post_transform", "NONE")) != "NONE":
-        raise UnsupportedError(
-            f"its post_transform {transform} is not piecewise linear",
-            "Export the model without that transform",
-        )
-    weights = np.array(node.attribute("coefficients")).reshape(node.attribute("targets", 1), -1)
-    samples = reshape(node.inputs[0], (-1, weights.shape[1]))
-    result = add(
-        einsum("ik,jk->ij", [samples, weights]), np.array(node.attribute("intercepts", 0.0))
-    )
-    return replace(as_affine(result), dtype=np.dtype(np.float32))
