@@ -11,6 +11,7 @@ import click
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.linked import check_linked
 from tests.fuzz.readers import check_readers
+from tests.fuzz.smooth import check_smooth, check_smooth_tighten
 
 CHECKS = {
     "solve": check_solve,
@@ -19,6 +20,8 @@ CHECKS = {
     "shared": check_shared,
     "linked": check_linked,
     "tighten": check_tighten,
+    "smooth": check_smooth,
+    "smooth-tighten": check_smooth_tighten,
     "readers": check_readers,
 }
 
