@@ -8,10 +8,35 @@ import relumip
 from tests.support import OPTIMUM
 
 
-def test_bounds_file(cli, work):
-    stored = json.loads((work / "reactor.bounds.json").read_text())
-    assert relumip.Bounds.read("reactor.bounds.json").to_dict() == stored
-    assert cli("verify", "reactor.onnx", "reactor.bounds.json").code == 0
+@pytest.mark.parametrize("name", ["reactor", "smooth/smooth"])
+def test_bounds_file(cli, work, name):
+    stored = json.loads((work / f"{name}.bounds.json").read_text())
+    assert relumip.Bounds.read(f"{name}.bounds.json").to_dict() == stored
+    assert cli("verify", f"{name}.onnx", f"{name}.bounds.json").code == 0
+
+
+@pytest.mark.parametrize(
+    "name, digest",
+    [
+        ("reactor", "ee802bfc90fbe94bd17af588e14a90e244c87f10e3b0b0a8d03a68155f1cf198"),
+        ("smooth/smooth", "4dd642e165e01c5c6bde393574d82401c932873d485d0b0fd9bda636bc9ea5d3"),
+    ],
+)
+def test_digest(work, name, digest):
+    bounds = relumip.tighten(f"{name}.onnx", input_bounds=(0, 1), proc="lrr")
+    assert bounds.to_dict()["network"]["sha256"] == digest
+
+
+def test_solve_reuses_a_smooth_bounds_file(work):
+    (work / "least.yaml").write_text(
+        "networks: {f: smooth/smooth.onnx}\n"
+        "variables:\n  x[1..2]: {lower: -1, upper: 1}\nminimize: f(x)\n"
+    )
+    reports = []
+    result = relumip.solve("least.yaml", bounds_dir="smooth", progress=reports.append)
+    assert any("reusing" in report.message for report in reports)
+    least = relumip.Bounds.read("smooth/smooth.bounds.json").layers[-1].lower[0]
+    assert least <= result.objective <= least + 1e-3
 
 
 def test_result(cli, work):

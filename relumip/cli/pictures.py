@@ -89,9 +89,10 @@ def _intervals(figure: Figure, files: Mapping[Path, Tightened]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         if k == 0 and (names := first.domain.input_names) and len(names) <= 8:
             axes.set_xticks(range(len(names)), map(printable, names), rotation=20, ha="right")
-        if 0 < k < len(first.sizes) - 1:
+        if first.layers[k].kind == "relu":
             axes.axhline(0, color="black", lw=0.6)
-    figure.suptitle(printable(f"Bounds on each node of {first.network_name}, before the ReLU"))
+    before = "the ReLU" if set(first.activations) <= {"relu"} else "its activation"
+    figure.suptitle(printable(f"Bounds on each node of {first.network_name}, before {before}"))
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=min(3, len(files))
     )

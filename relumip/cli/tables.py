@@ -2,6 +2,7 @@
 
 import sys
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -91,6 +92,7 @@ def box_text(bounds: Bounds, names: Sequence[str] | None = None, shown: int = 8)
 
 def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:
     domain, stats = tightened.domain, tightened.stats
+    has_relus = stats.dead + stats.active + stats.unstable > 0
     held = not domain.outputs.covers(Bounds.unbounded(len(domain.outputs)))
     start = f", from {before.stats.mad:.6g} by interval arithmetic" if before else ""
     print_facts(
@@ -103,6 +105,7 @@ def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:
                 f"{tightened.procedure} ({tightened.engine} engine), {tightened.seconds:.2f} s",
             ),
             ("Status", f"{tightened.status}: {_MEANINGS[tightened.status]}"),
+            ("Tolerance", _tolerance_text(tightened)),
         ]
     )
     if tightened.status == "infeasible":
@@ -110,7 +113,7 @@ def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:
     print_facts(
         [
             ("MAD", f"{stats.mad:.6g}{start}"),
-            ("Neurons", f"{stats.dead} dead, {stats.active} active, {stats.unstable} unstable"),
+            ("Neurons", _neurons_text(tightened)),
             (
                 "Reach" if tightened.status == "exact" else "Within",
                 box_text(tightened.layers[-1].bounds),
@@ -119,21 +122,42 @@ def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:
     )
     stages = [before, tightened] if before else [tightened]
     labels = [" before", " after"] if before else [""]
+    measures = ("Mean width", "Stable") if has_relus else ("Mean width",)
     headings = [
         "Layer",
         "Nodes",
-        *(f"{what}{label}" for what in ("Mean width", "Stable") for label in labels),
+        *(f"{what}{label}" for what in measures for label in labels),
     ]
     rows = [
         [
             same[0].name,
             str(len(same[0].bounds)),
             *(f"{layer.bounds.width.mean():.5g}" for layer in same),
-            *map(_stable, same),
+            *(_stable(layer) for layer in same if has_relus),
         ]
         for same in zip(*(stage.layers for stage in stages), strict=True)
     ]
     print_table(headings, rows)
+
+
+def _tolerance_text(tightened: Tightened) -> str | None:
+    if tightened.tolerance is None:
+        return None
+    best = "what the earlier layers allow" if tightened.procedure.endswith("lr") else "the tightest"
+    return f"each bound is within {tightened.tolerance:.2%} of its node's range from {best}"
+
+
+def _neurons_text(tightened: Tightened) -> str:
+    """Only a ReLU is dead, active or unstable. The others are counted by their activation."""
+    stats, counts = tightened.stats, Counter[str]()
+    for layer in tightened.layers[1:-1]:
+        counts[layer.kind] += len(layer.bounds)
+    relus = f"{stats.dead} dead, {stats.active} active, {stats.unstable} unstable"
+    if set(counts) <= {"relu"}:
+        return relus
+    return ", ".join(
+        f"{count} {kind}" + f" ({relus})" * (kind == "relu") for kind, count in counts.items()
+    )
 
 
 def _stable(layer: Layer) -> str:

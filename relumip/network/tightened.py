@@ -50,6 +50,8 @@ class Tightened:
     seconds: float
     #: The name of each hidden layer's activation. If none is given, all are `relu`.
     activations: tuple[str, ...] = ()
+    #: The share of each node's range to which a smooth network's bounds were brought. Not saved.
+    tolerance: float | None = None
 
     @property
     def layers(self) -> tuple[Layer, ...]:

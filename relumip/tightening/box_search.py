@@ -17,6 +17,8 @@ from relumip.tightening.method import State
 #: A wave has the same batches whatever the number of threads, and so the same result.
 _BATCHES = 16
 _MAX_BYTES = 600 << 20
+#: The share of its scale that a box of rank 0 may add to a bound.
+_RANK_0 = 2.0**-30
 
 
 class Search:
@@ -26,8 +28,10 @@ class Search:
     box has been worked on. Rank 0 holds no boxes: its ceiling covers those that are settled.
     """
 
-    def __init__(self, dense: Dense, scale: Floats, saved: State) -> None:
+    def __init__(self, dense: Dense, scale: Floats, tolerance: float, saved: State) -> None:
+        """A box is settled once it can add no more to any bound than `tolerance` times `scale`."""
         self.dense, self.scale = dense, scale
+        self._rank_scale = scale * max(1.0, tolerance / _RANK_0)
         self.reached = np.full((2, len(scale)), -np.inf)
         self.ceilings = np.full((N_RANKS, *self.reached.shape), -np.inf)
         self.ceilings[-1] = -dense.lower, dense.upper
@@ -54,10 +58,10 @@ class Search:
         boxes = np.vstack([self._no_boxes, *(b for r in self._open for b in r)])
         return {"boxes": boxes, "reached": self.reached, "ceilings": self.ceilings}
 
-    def waves(self, run: Run) -> Iterator[None]:
-        """Work until no box is open or the run is over, pausing after each wave."""
+    def waves(self, run: Run) -> Iterator[Floats]:
+        """Work until no box is open or the run is over, pausing with each wave's new boxes."""
         dense, n_threads = self.dense, min(run.jobs, _BATCHES)
-        desks = [Desk(dense, self.scale) for _ in range(n_threads)]
+        desks = [Desk(dense, self._rank_scale) for _ in range(n_threads)]
         idle: SimpleQueue[Desk] = SimpleQueue()
         for desk in desks:
             idle.put(desk)
@@ -80,9 +84,10 @@ class Search:
                 self.examined += len(boxes)
                 self.work = self.examined + sum(desk.mesh_work for desk in desks)
                 self.reached = np.max([reached for _, reached in results], axis=0)
-                self._push(np.vstack([children for children, _ in results]))
+                halves = np.vstack([children for children, _ in results])
+                self._push(halves)
                 self._update_ceilings(desks)
-                yield
+                yield halves
 
     def _push(self, boxes: Floats) -> None:
         boxes = boxes[np.argsort(boxes[:, RANK], kind="stable")]

@@ -13,7 +13,7 @@ from relumip.run import Run
 from relumip.tightening.checkpoint import Checkpoint, Saved
 from relumip.tightening.interval import initial_bounds
 from relumip.tightening.method import Journal, Outcome, State
-from relumip.tightening.procedures import apply
+from relumip.tightening.procedures import apply, check_smooth
 from relumip.tightening.settings import Settings
 
 
@@ -34,13 +34,15 @@ def tighten_network(
         names = network.name, network.sha256, network.layer_names, network.sizes
         facts = settings.proc, outcome.engine, outcome.status, seconds
         activations = tuple(activation.name for activation in network.activations)
-        return Tightened(*names, domain, Bounds.join([outcome.bounds]), *facts, activations)
+        bounds = Bounds.join([outcome.bounds])
+        return Tightened(*names, domain, bounds, *facts, activations, outcome.tolerance)
 
     def offer(step: int, bounds: Bounds, state: Callable[[], State]) -> None:
         if store is not None and store.offer(step, bounds, state):
             on_save(result(Outcome(bounds, "stopped", settings.engine)))
 
     outcome = initial_bounds(network, domain)
+    check_smooth(network, outcome.bounds, settings)
     store = Checkpoint(checkpoint, network, domain, settings, run) if checkpoint else None
     saved = store.load() if store else None
     if saved is not None:

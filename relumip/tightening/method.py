@@ -20,12 +20,14 @@ State = Mapping[str, np.ndarray]
 class Outcome:
     """The result of a method. With the status `infeasible`, the bounds are the last non-empty ones.
 
-    `exact` means that every bound is attained by a point that meets all the given bounds.
+    `exact` means that every bound is attained by a point that meets all the given bounds. With a
+    `tolerance`, each is within that share of its node's range of the procedure's best.
     """
 
     bounds: Bounds
     status: Status
     engine: str
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,30 @@ def suits_regions(network: Network, bounds: Bounds) -> bool:
     return free_inputs(network, bounds) <= FEW_INPUTS
 
 
+def check_smooth(network: Network, bounds: Bounds, settings: Settings) -> None:
+    """Refuse a chain that needs a MILP of a smooth network, before any of it has run."""
+    if not network.is_smooth:
+        return
+    steps, n_free = set(settings.steps), free_inputs(network, bounds)
+    exact = sorted(steps & {"lr", "no-r"})
+    others = "auto, rr or crown" if n_free > MAX_INPUTS else "no-r, lr, rr or auto"
+    if "semi-rr" in steps:
+        asked, way_out = "semi-rr", f"use --proc {others}"
+    elif exact and n_free > MAX_INPUTS:
+        asked = f"{exact[0]} with {n_free} free inputs"
+        way_out = f"use --proc {others}, or fix inputs until at most {MAX_INPUTS} are free"
+    elif settings.engine == "milp" and (exact or "auto" in steps):
+        asked, way_out = "--engine milp", "use --engine auto"
+    else:
+        return
+    layer, activation = network.smooth_layers[0]
+    name = network.layer_names[network.layers.index(layer)]
+    raise InputError(
+        f"{network.name}: {asked} needs a MILP, which cannot hold a smooth function such as the "
+        f"{activation.name} of layer '{name}'; {way_out}"
+    )
+
+
 def apply(
     name: str, network: Network, bounds: Bounds, settings: Settings, run: Run, journal: Journal
 ) -> Outcome:
@@ -81,7 +105,7 @@ def _exact(
             f"not {n_free}; use --engine milp or auto"
         )
     if settings.engine == "regions" or (
-        settings.engine == "auto" and suits_regions(network, bounds)
+        settings.engine == "auto" and (network.is_smooth or suits_regions(network, bounds))
     ):
         run.note(f"{network.name}: {n_free} free inputs, so the regions engine")
         seconds = settings.limit and 2 * network.n_nodes * settings.limit
@@ -127,10 +151,12 @@ def _auto(
         if merged.empty:
             return replace(found, status="infeasible")
         status = "valid" if found.status == "stopped" and not run.over else found.status
-        return Outcome(merged, status, "regions")
+        return Outcome(merged, status, "regions", found.tolerance)
     outcome = repeat_lps(
         network, outcome, run, _without_state(journal), float("inf") if timed else _LP_WORK
     )
+    if network.is_smooth:
+        return outcome
     work = network.weights.nnz * n_unstable(network, outcome.bounds)
     if outcome.status != "valid" or not work or (work > _MILP_WORK and not timed):
         return outcome

@@ -1,4 +1,4 @@
-"""LR and NO-R from the network's linear regions."""
+"""LR and NO-R from boxes of inputs: exact on linear regions, and else to a tolerance."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from relumip.geometry.loading import kernels_ready
 from relumip.geometry.packed import pack
-from relumip.network.bounds import Bounds, Status
+from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.network.samples import typical_ranges
 from relumip.run import Run
@@ -18,6 +18,9 @@ MAX_INPUTS = 10
 
 #: Bounds are `exact` if each is within this share of its node's range of a value that is reached.
 _EXACT = 1e-6
+#: No box of a smooth network is ever solved exactly, so its bounds are brought within this share.
+#: Going on to `_EXACT` takes at least twice as long.
+SMOOTH_TOLERANCE = 1e-4
 
 
 def tighten_regions(
@@ -39,7 +42,7 @@ def tighten_regions(
     run = run.within(seconds)
     if not forward_only:
         return node_extremes(network, bounds, slice(None), run, effort, journal)
-    stopped = False
+    stopped, is_tight = False, bool(journal.resume.get("is_tight", True))
     for k in range(int(journal.resume.get("layer", 1)), len(network.layers)):
         layer, n_left = network.layers[k], len(network.layers) - k
         start = Bounds(bounds.lower[: layer.stop].copy(), bounds.upper[: layer.stop].copy())
@@ -51,29 +54,40 @@ def tighten_regions(
             layer,
             run.within(run.remaining / n_left),
             None if effort is None else effort // (len(network.layers) - 1),
-            Journal(resume, partial(_offer_layer, journal, bounds, k, layer)),
+            Journal(resume, partial(_offer_layer, journal, bounds, k, layer, is_tight)),
         )
         tighter = bounds.intersect(outcome.bounds[layer], layer)
         if outcome.status == "infeasible" or tighter.empty:
             return Outcome(bounds, "infeasible", "regions")
         bounds, stopped = tighter, stopped or outcome.status == "stopped"
+        is_tight &= outcome.status == "exact" or outcome.tolerance is not None
         if run.interrupted:
             return Outcome(bounds, "stopped", "regions")
-    return Outcome(bounds, "stopped" if stopped else "valid", "regions")
+    tolerance = SMOOTH_TOLERANCE if network.is_smooth and is_tight else None
+    return Outcome(bounds, "stopped" if stopped else "valid", "regions", tolerance)
 
 
 def _offer_layer(
-    journal: Journal, bounds: Bounds, k: int, layer: slice, part: Bounds, state: Callable[[], State]
+    journal: Journal,
+    bounds: Bounds,
+    k: int,
+    layer: slice,
+    is_tight: bool,
+    part: Bounds,
+    state: Callable[[], State],
 ) -> None:
     tighter = bounds.intersect(part[layer], layer)
     if not tighter.empty:
-        journal.offer(tighter, lambda: {**state(), "layer": np.array(k)})
+        journal.offer(
+            tighter, lambda: {**state(), "layer": np.array(k), "is_tight": np.array(is_tight)}
+        )
 
 
 def node_extremes(
     network: Network, bounds: Bounds, wanted: slice, run: Run, effort: int | None, journal: Journal
 ) -> Outcome:
     """The least and greatest value of the `wanted` nodes over the points that meet `bounds`."""
+    from relumip.tightening.ascent import Ascent
     from relumip.tightening.box_search import Search
     from relumip.tightening.ends import Ends
 
@@ -81,10 +95,15 @@ def node_extremes(
     scale = np.full(network.n_nodes, np.inf)
     ranges = typical_ranges(network, bounds[network.inputs])
     scale[wanted] = ranges[wanted]
-    search = Search(packed.dense, scale[packed.nodes], journal.resume)
+    # Boxes are settled a little within the tolerance, which leaves room for rounding.
+    tolerance = 0.99 * SMOOTH_TOLERANCE if network.is_smooth else 0.0
+    search = Search(packed.dense, scale[packed.nodes], tolerance, journal.resume)
+    ascent = Ascent(search, packed, network, bounds, ranges) if network.is_smooth else None
     ends = Ends(search, ranges[packed.nodes])
     best = bounds
-    for _ in search.waves(run):
+    for boxes in search.waves(run):
+        if ascent is not None:
+            ascent.keep_up(boxes)
         ends.keep_up(run)
         lower, upper = np.minimum(search.ceiling, ends.ceiling)
         tighter = packed.unpack(-lower, upper, best)
@@ -96,9 +115,11 @@ def node_extremes(
         journal.offer(best, search.state)
         if effort is not None and search.work >= effort:
             break
-    status: Status = "stopped"
-    if search.finished:
-        sought = np.isfinite(search.scale)
-        gaps = search.ceiling[:, sought] - search.reached[:, sought]
-        status = "exact" if np.all(gaps <= _EXACT * search.scale[sought]) else "valid"
-    return Outcome(best, status, "regions")
+    if not search.finished:
+        return Outcome(best, "stopped", "regions")
+    sought = np.isfinite(search.scale)
+    gaps = search.ceiling[:, sought] - search.reached[:, sought]
+    if np.all(gaps <= _EXACT * search.scale[sought]):
+        return Outcome(best, "exact", "regions")
+    is_tight = network.is_smooth and np.all(gaps <= SMOOTH_TOLERANCE * search.scale[sought])
+    return Outcome(best, "valid", "regions", SMOOTH_TOLERANCE if is_tight else None)

@@ -43,7 +43,7 @@ def tighten_rr(
             )
             ends = np.array([-best.lower[node], best.upper[node]])
             wanted = ends - reached[:, node] > _ATTAINED * ends.sum()
-            if network.neurons.start <= node < network.neurons.stop:
+            if network.is_relu[node]:
                 wanted &= ends.min() > 0
             for side, (bound, values) in lanes.highest(node, wanted if thrifty else [True, True]):
                 ends[side] = min(ends[side], bound)
