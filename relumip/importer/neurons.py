@@ -43,6 +43,8 @@ class Neurons:
         #: Each absolute value by its argument, and the nodes that it took.
         self._absolutes: dict[Affine, tuple[Tensor, slice]] = {}
         self._released: list[slice] = []
+        #: By the name of a layer of quotients, that of its divisor's layer, and its row length.
+        self._divisors: dict[str, tuple[str, int]] = {}
 
     def relu(self, tensor: Tensor, *, whole: bool = False) -> Tensor:
         if not isinstance(tensor, Affine):
@@ -128,6 +130,12 @@ class Neurons:
         order = np.argsort(np.concatenate(places)).reshape(tensor.shape)
         return kinds.pop(), as_affine(rearrange(lambda *p: np.concatenate(p)[order], *parts))
 
+    def note_divisor(self, quotients: Affine, losses: Affine) -> None:
+        """The graph computes `quotients` by dividing by the sum of each row of exp(-losses)."""
+        if quotients.varying.any():
+            divisor = self._layer_of(losses), losses.shape[-1]
+            self._divisors[self._layer_of(quotients)] = divisor
+
     def network(self, name: str, outputs: Affine) -> tuple[Network, Rounding]:
         """The finished network, and what is known of the graph's rounding."""
         layers = {**self._layers, "output": outputs}
@@ -144,7 +152,17 @@ class Neurons:
         activations = [self._activations[layer_name] for layer_name, _, _ in rows[:-1]]
         network = Network.from_layers(name, self._n_inputs, rows, activations)
         sizes = Network.from_layers(name, self._n_inputs, term_rows)
-        return network, Rounding(network, sizes, tuple(layer.steps for layer in parts))
+        nodes = dict(zip(network.layer_names, network.layers, strict=True))
+        divisors = {
+            nodes[quotients].start: (nodes[losses], length)
+            for quotients, (losses, length) in self._divisors.items()
+            if quotients in nodes and losses in nodes
+        }
+        return network, Rounding(network, sizes, tuple(layer.steps for layer in parts), divisors)
+
+    def _layer_of(self, tensor: Affine) -> str:
+        node = tensor.matrix.indices[0]
+        return next(name for name, nodes in self._node_ranges().items() if node < nodes.stop)
 
     def _node_ranges(self) -> dict[str, slice]:
         sizes = [self._n_inputs, *(layer.size for layer in self._layers.values())]

@@ -6,6 +6,7 @@ Those are defined everywhere and cannot overflow, which is not so of exp, log an
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from relumip.importer.neurons import Neurons
 from relumip.importer.tensor import (
@@ -63,11 +64,14 @@ def shares(neurons: Neurons, tensor: Affine) -> Tensor | None:
         return multiply(tensor, 1 / total.offset.reshape(total.shape))
     activation, arguments = neurons.sources(tensor) or (None, tensor)
     weights = tensor.matrix.data.reshape(tensor.shape)
-    logs: Tensor = arguments
-    if activation == SIGMOID:  # log(sigmoid(z)) = -softplus(-z)
-        opposite = as_affine(multiply(arguments, -np.sign(weights)))
-        logs = multiply(neurons.activated(opposite, SOFTPLUS), -1.0)
-    return softmax(neurons, as_affine(add(logs, np.log(np.abs(weights)))))
+    factors = np.log(np.abs(weights))
+    if activation == EXP:
+        return softmax(neurons, as_affine(add(arguments, factors)))
+    # log(sigmoid(z)) = -softplus(-z)
+    losses = neurons.activated(as_affine(multiply(arguments, -np.sign(weights))), SOFTPLUS)
+    result = softmax(neurons, as_affine(subtract(factors, losses)))
+    neurons.note_divisor(result, losses)
+    return result
 
 
 def is_positive(neurons: Neurons, tensor: Affine) -> bool:
@@ -79,6 +83,14 @@ def is_positive(neurons: Neurons, tensor: Affine) -> bool:
     plain = (weights > 0) & (tensor.offset == 0)
     turned = (weights < 0) & (tensor.offset == -weights) & (activation == SIGMOID)
     return bool(np.all(plain | turned))
+
+
+def is_sum_of_positives(neurons: Neurons, tensor: Affine) -> bool:
+    matrix = tensor.matrix
+    parts = matrix.data, matrix.indices, np.arange(matrix.nnz + 1)
+    each = sparse.csr_array(parts, shape=(matrix.nnz, matrix.shape[1]))
+    terms = Affine.exact((matrix.nnz,), each, np.zeros(matrix.nnz), tensor.dtype)
+    return bool(np.all(tensor.varying & (tensor.offset >= 0))) and is_positive(neurons, terms)
 
 
 def sums(tensor: Affine) -> Affine:

@@ -41,6 +41,10 @@ class Rounding:
     network: Network
     sizes: Network
     steps: tuple[int, ...]
+    #: Layers that the graph computes as quotients, by their first node. It divides by sums of
+    #: sigmoids, exp(-a) for what these nodes pass on, so many at a time. A small sum magnifies
+    #: the sigmoids' errors.
+    divisors: dict[int, tuple[slice, int]]
 
     def typical(self, points: Floats, roundoff: float) -> Floats:
         """The most that each output is expected to move, if each node is rounded once."""
@@ -98,6 +102,10 @@ class Rounding:
                 total += errors[layer] ** 2 / n_trials
             activations[layer] = kind.values(values)
             passed[layer] = _size(kind, values, activations[layer])
+            if layer.start in self.divisors:
+                nodes, length = self.divisors[layer.start]
+                sums = np.exp(-activations[nodes]).reshape(-1, length, inputs.shape[1]).sum(axis=1)
+                passed[layer] /= np.clip(sums.min(axis=0), roundoff, 1.0)
             margins = _DEVIATIONS * np.sqrt(total)
             if kind.is_smooth:
                 rates = _steepest(kind, values, margins)

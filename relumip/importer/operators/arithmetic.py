@@ -11,7 +11,7 @@ from relumip.importer.advice import IN_THE_PROBLEM
 from relumip.importer.factors import power, product
 from relumip.importer.node import Node, operator
 from relumip.importer.operators.constants import fold
-from relumip.importer.probabilities import shares, sums
+from relumip.importer.probabilities import is_sum_of_positives, shares, sums
 from relumip.importer.tensor import (
     EVALUATION_MODE,
     Affine,
@@ -110,6 +110,8 @@ def cast(node: Node) -> Tensor:
     tensor, dtype = node.inputs[0], cast_type(node)
     if not isinstance(tensor, Affine):
         return tensor.astype(dtype)
+    if dtype.kind == "b" and is_sum_of_positives(node.neurons, tensor):
+        return np.ones(tensor.shape, dtype=bool)  # a guard against dividing by that sum
     if dtype.itemsize < 2 or not (is_float(dtype) or dtype.kind == tensor.dtype.kind == "i"):
         raise UnsupportedError(f"a cast to {dtype} rounds", _REAL)
     return replace(tensor, dtype=dtype)
