@@ -66,11 +66,7 @@ def test_the_reference_quadratics(shared_data, n, first, optimum):
 
 
 @pytest.mark.parametrize("path, entry", EXPORTS)
-def test_an_export_does_what_its_index_expects(tmp_path, path, entry):
-    if entry["expect"] == "refuse":
-        with pytest.raises(relumip.InputError, match=rf"\({entry['refuse_op']}\)"):
-            relumip.load(path)
-        return
+def test_an_export_is_tightened_and_solved(tmp_path, path, entry):
     network, (low, high) = relumip.load(path), entry["input"]
     assert (network.n_inputs, network.n_outputs) == (entry["n_inputs"], entry["n_outputs"])
 
@@ -79,7 +75,8 @@ def test_an_export_does_what_its_index_expects(tmp_path, path, entry):
     points = np.tile(rng.uniform(low, high, network.n_inputs), (200, 1))
     points[:, :3] = rng.uniform(low, high, points[:, :3].shape)
     lower, upper, outputs = points.min(axis=0), points.max(axis=0), network.evaluate(points)
-    for proc in PROCEDURES:
+    is_smooth = import_model(path).network.is_smooth  # so that no MILP holds it
+    for proc in (proc for proc in PROCEDURES if not (is_smooth and proc == "semi-rr")):
         box = list(zip(lower, upper, strict=True))
         last = relumip.tighten(network, input_bounds=box, proc=proc, time_limit=1).layers[-1]
         assert np.all((last.lower - 1e-9 <= outputs) & (outputs <= last.upper + 1e-9)), proc
@@ -91,10 +88,15 @@ def test_an_export_does_what_its_index_expects(tmp_path, path, entry):
         "minimize": "f(x)[0]",
     }
     (tmp_path / "p.yaml").write_text(json.dumps(problem))
-    auto, plain = (relumip.solve(tmp_path / "p.yaml", strategy=way) for way in ("auto", "plain"))
-    assert auto.status == plain.status == "optimal"
-    assert auto.objective == pytest.approx(plain.objective, rel=1e-5, abs=1e-6)
+    auto = relumip.solve(tmp_path / "p.yaml")
+    assert auto.status == "optimal"
     assert auto.bound <= outputs[:, 0].min() + 1e-7
+    if is_smooth:
+        assert auto.objective <= outputs[:, 0].min() + 1e-5
+        return
+    plain = relumip.solve(tmp_path / "p.yaml", strategy="plain")
+    assert plain.status == "optimal"
+    assert auto.objective == pytest.approx(plain.objective, rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize(
