@@ -15,6 +15,7 @@ from relumip.milp.builder import Builder
 from relumip.network.bounds_file import check_owner
 from relumip.network.samples import typical_ranges
 from relumip.scip.embed import add_model, check_host, is_expression
+from relumip.scip.formulas import check_formula
 
 
 def embed(
@@ -59,6 +60,8 @@ def embed(
     ends = [
         builder.add_columns(nodes[end], units[end]) for end in (network.inputs, network.outputs)
     ]
-    add_network(builder, network, nodes, units, (ends[0], ends[1]))
+    curves = add_network(builder, network, nodes, units, (ends[0], ends[1])).curves
+    for own in curves:
+        check_formula(own, network.name)
     given = [float(value) if isinstance(value, Real) else value for value in given]
-    return add_model(scip, builder.model(), given, network.n_outputs, name)
+    return add_model(scip, builder.model(), curves, given, network.n_outputs, name)

@@ -5,7 +5,7 @@ node's subtree. Where the cuts no longer move the LP's point, the input most to 
 """
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pyscipopt
@@ -21,6 +21,8 @@ _ON_GRAPH = 5.0
 #: A cut is worth another LP if it removes this share of the point's error.
 _DEEP = 0.2
 _MAX_ROUNDS = 4
+#: Cuts on a convex side converge, so this only ends rounds that an LP's tolerances keep going.
+_MAX_CONVEX_ROUNDS = 100
 _WORTH_NARROWING = 0.02
 _NARROWEST = 1e-7
 #: A split lies this far from the middle of the interval towards the LP's point.
@@ -50,6 +52,13 @@ class Shape(Protocol):
     def scores(self, point: Floats) -> Floats: ...
 
 
+@runtime_checkable
+class Convex(Protocol):
+    """A shape that can tell where cuts alone will bring a point onto it, in the box in hand."""
+
+    def is_convex_at(self, point: Floats) -> bool: ...
+
+
 def add_branching(solver: Solver, graphs: Sequence[tuple[Indices, Shape]]) -> None:
     scip, handler = solver.scip, _Handler(solver, graphs)
     scip.includeConshdlr(
@@ -74,6 +83,7 @@ class _Held:
 
     def __init__(self, solver: Solver, columns: Indices, shape: Shape) -> None:
         self.columns, self.shape = columns, shape
+        self.convex = shape if isinstance(shape, Convex) else None
         self.originals = self.variables = [solver.variables[column] for column in columns]
         self.shift, self.units = solver.scaling.shift[columns], solver.scaling.units[columns]
         self.integer = solver.model.integer[columns]
@@ -222,6 +232,20 @@ class _Handler(pyscipopt.Conshdlr):
                     result = SCIP_RESULT.SEPARATED
         return result
 
+    def _cut_convex(self, strays: Sequence[tuple[_Held, Floats, float]]) -> Any:
+        """Where cuts are enough, they get many more rounds, while those errors matter."""
+        convex = []
+        largest = {True: 0.0, False: 0.0}
+        for held, point, error in strays:
+            held.take_box()
+            is_convex = held.convex is not None and held.convex.is_convex_at(point)
+            largest[is_convex] = max(largest[is_convex], error)
+            if is_convex:
+                convex.append((held, point, error))
+        if largest[True] < _DEEP * largest[False]:
+            return SCIP_RESULT.DIDNOTFIND
+        return self._cut(convex, _MAX_CONVEX_ROUNDS, _DEEP)
+
     def _enforce(self, *, with_cuts: bool) -> dict[str, Any]:
         strays = self._off_graph()
         if not strays:
@@ -230,6 +254,8 @@ class _Handler(pyscipopt.Conshdlr):
             with_cuts
             and (result := self._cut(strays, _MAX_ROUNDS, _DEEP)) != SCIP_RESULT.DIDNOTFIND
         ):
+            return {"result": result}
+        if with_cuts and (result := self._cut_convex(strays)) != SCIP_RESULT.DIDNOTFIND:
             return {"result": result}
         blame: dict[int, float] = {}
         splits: dict[int, tuple[Any, float]] = {}

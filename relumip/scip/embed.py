@@ -11,6 +11,8 @@ from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
+from relumip.milp.smooth import Curves
+from relumip.scip.formulas import add_formulas
 
 #: SCIP's absolute tolerances go wrong on a host's variables whose ranges are beyond these.
 _SAFE_UNITS = (1e-4, 5e7)
@@ -32,11 +34,17 @@ def is_expression(value: object) -> bool:
 
 
 def add_model(
-    scip: Any, model: Model, inputs: Sequence[Any], n_outputs: int, name: str
+    scip: Any,
+    model: Model,
+    curves: Sequence[Curves],
+    inputs: Sequence[Any],
+    n_outputs: int,
+    name: str,
 ) -> list[Any]:
     """The first columns are tied to `inputs`, and the next to the new variables that are returned.
 
-    The columns themselves are scaled, so the host's units do not matter inside.
+    The columns themselves are scaled, so the host's units do not matter inside. The `curves`
+    become nonlinear constraints.
     """
     scaling, first = choose_scaling(model), scip.getNVars()
     columns, rows, matrix = scaling.columns(model), scaling.rows(model), scaling.matrix(model)
@@ -58,6 +66,8 @@ def add_model(
             float(end) if abs(end) < 1e20 else None for end in (rows.lower[i], rows.upper[i])
         )
         scip.addCons(pyscipopt.ExprCons(body, lower, upper), name=f"{name}_{first}_row{i}")
+    for own in curves:
+        add_formulas(scip, own, variables, scaling, f"{name}_{first}_curve")
     ends = range(len(inputs), len(inputs) + n_outputs)
     outputs = [
         scip.addVar(

@@ -23,6 +23,7 @@ from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.job import Job
 from relumip.solving.options import Options
+from relumip.solving.prepare.convexity import convex_terms
 from relumip.solving.prepare.derive import derive
 from relumip.solving.prepare.known import Infeasible, Known
 from relumip.solving.prepare.rays import has_ray, without_objective
@@ -249,7 +250,10 @@ def _blocks_of(job: Job) -> "Blocks | None":
     problem = job.problem
     if job.options.strategy != "auto":
         return None
-    n_neurons = sum(call.network.n_neurons for call in problem.calls)
+    convex = convex_terms(problem, job.tightened.columns)
+    if convex and len(convex) == len(problem.calls):
+        return None
+    n_neurons = sum(call.network.n_neurons for call in problem.calls if call not in convex)
     has_few_integers = problem.linear.integer.sum() <= thresholds.QUICK_INTEGERS
     if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers:
         return None

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
+from relumip.errors import InputError
 from relumip.network.bounds import statistics
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -22,6 +23,7 @@ def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
     started = run.elapsed
     if options.gap >= 1:
         run.warn(f"a gap of {options.gap:g} is {options.gap:.0%}; write 0.01 for 1%")
+    _check_linear(problem, options)
     decision = Decision(problem, options, run)
     verdict = decision.verdict()
     solving = run.elapsed - started - decision.tightening
@@ -38,6 +40,20 @@ def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
         result = _with_solution(result, problem, verdict.incumbent, verdict.bound, run)
     seconds = {"tighten": decision.tightening, "solve": max(0.0, solving), "total": run.elapsed}
     return replace(result, seconds={name: round(value, 6) for name, value in seconds.items()})
+
+
+def _check_linear(problem: Problem, options: Options) -> None:
+    """Refuse the options that need the whole problem as a MILP, if it is none."""
+    call = next((call for call in problem.calls if call.network.is_smooth), None)
+    if call is None or (options.write is None and options.strategy != "plain"):
+        return
+    names = dict.fromkeys(activation.name for _, activation in call.network.smooth_layers)
+    cause = "is not piecewise linear" if call.term else f"has {' and '.join(names)} neurons"
+    option = "--strategy plain" if options.write is None else "--write"
+    raise InputError(
+        f"{call.label.place}: {call.label.name} {cause}, so there is no MILP for {option}; "
+        f"solve without {option}, or use only ReLU networks and products with binaries"
+    )
 
 
 def _call_statistics(problem: Problem, known: Known) -> tuple[dict[str, Any], ...]:

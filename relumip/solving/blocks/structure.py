@@ -17,6 +17,7 @@ from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving import thresholds
+from relumip.solving.prepare.arguments import within_domains
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import linear_part
@@ -84,7 +85,8 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     """None if there are too few blocks to speak of."""
     if len(problem.calls) < thresholds.FEW_BLOCKS:
         return None
-    columns = _coarse(known.columns, held_columns(problem), problem.linear.integer)
+    declared = held_columns(problem).intersect(within_domains(problem, known.columns))
+    columns = _coarse(known.columns, declared, problem.linear.integer)
     model = linear_part(problem, replace(known, columns=columns))
     n_rows = model.n_rows
     model, ends, origins = _with_copies(problem, model)

@@ -8,6 +8,7 @@ import numpy as np
 from relumip.arrays import Indices
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
+from relumip.network.terms import term_bounds
 from relumip.network.tightened import Tightened
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
@@ -50,6 +51,9 @@ def tighten_calls(
 
     def bound(call: Call) -> tuple[Indices, Bounds]:
         run.check()
+        if call.term is not None:
+            nodes[call] = term_bounds(call.term, propagator.columns[call.inputs])
+            return call.outputs, nodes[call][call.network.outputs]
         now, before = propagator.columns[call.inputs], known.columns[call.inputs]
         narrower = np.any(now.width < (1 - _NARROWER) * before.width)
         columns = propagator.columns if narrower else known.columns

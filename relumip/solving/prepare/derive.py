@@ -10,6 +10,7 @@ from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
+from relumip.network.terms import intervals, preimages, term_bounds
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.scip.lp import WarmLP
@@ -27,6 +28,9 @@ _LP_ROUNDING = 100 * ROUNDING
 #: A call is bounded again once an input has shrunk by this factor, in up to so many passes.
 _SHRUNK = 30
 _MAX_PASSES = 12
+#: A term takes so little time that this is enough for it.
+_TERM_SHRUNK = 1.5
+_LARGEST = 1e150
 
 
 def held_columns(problem: Problem) -> Bounds:
@@ -64,6 +68,7 @@ def derive(problem: Problem, run: Run) -> Known:
     while True:
         forward.left = []
         propagator.cut_in_order(waiting, _reads, forward.bound)
+        _narrow_arguments(forward.known, propagator, run)
         if propagator.infeasible:
             raise Infeasible(propagator.columns)
         left = forward.left
@@ -79,6 +84,23 @@ def derive(problem: Problem, run: Run) -> Known:
                     raise _outside_domain(problem, undefined[0], propagator.columns)
                 raise _unbounded(problem, left, propagator.columns, int(needed[0]))
         waiting = left
+
+
+def _narrow_arguments(known: Known, propagator: Propagator, run: Run) -> None:
+    """Carry the bounds on terms back to their arguments, as from x ** 2 <= 4 to x."""
+    columns = propagator.columns
+
+    def narrowed(call: Call) -> tuple[Indices, Bounds] | None:
+        run.check()
+        assert call.term is not None
+        *arguments, result = intervals(columns[call.ends])
+        found = preimages(call.term, arguments, result)
+        if found == arguments or any(low > high for low, high in found):
+            return None
+        return call.inputs, Bounds(*np.array(found).T)
+
+    terms = [call for call in known.nodes if call.term is not None]
+    propagator.cut_in_order(terms[::-1], lambda call: call.outputs, narrowed)
 
 
 def _reads(step: Call | Maximum) -> Indices:
@@ -113,7 +135,8 @@ class _Forward:
         self._n_passes += 1
         for batch in self._problem.batches if self._n_passes <= _MAX_PASSES else ():
             before = np.array([self._widths[call] for call in batch.calls])
-            shrunk = _SHRUNK * self.known.columns[batch.inputs].width < before
+            factor = _SHRUNK if batch.calls[0].term is None else _TERM_SHRUNK
+            shrunk = factor * self.known.columns[batch.inputs].width < before
             calls += [batch.calls[k] for k in np.flatnonzero(shrunk.any(axis=1))]
         return calls
 
@@ -139,8 +162,7 @@ class _Forward:
         if key not in self._reaches:
             if not np.isfinite(box.width).all() or not is_defined(call, box):
                 return None
-            start = _intervals(call, box)
-            nodes = tighten_crown(network, start, self._run.quiet()).bounds
+            nodes = _nodes(call, box, self._run)
             self._reaches[key] = nodes, typical_ranges(network, box)
         self._widths[call] = box.width
         self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
@@ -163,17 +185,19 @@ class _Forward:
             raise Infeasible(self.known.columns, reason)
 
 
-def _intervals(call: Call, box: Bounds) -> Bounds:
+def _nodes(call: Call, box: Bounds, run: Run) -> Bounds:
     network = call.network
-    try:
-        return initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs))).bounds
-    except InputError:
-        if call.term is None:
-            raise
-    raise InputError(
-        f"{call.label.place}: {call.label.name} can be too large to compute with, as its argument "
-        f"is {interval_text(box.lower[0], box.upper[0], 4)}; give its variables tighter bounds"
-    )
+    if call.term is None:
+        start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
+        return tighten_crown(network, start.bounds, run.quiet()).bounds
+    nodes = term_bounds(call.term, box)
+    if not np.all(nodes.size < _LARGEST):
+        raise InputError(
+            f"{call.label.place}: {call.label.name} can be too large to compute with, as its "
+            f"argument is {interval_text(box.lower[0], box.upper[0], 4)}; "
+            "give its variables tighter bounds"
+        )
+    return nodes
 
 
 def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:

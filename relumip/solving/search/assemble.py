@@ -11,9 +11,11 @@ from relumip.milp.big_m import Embedding, add_network, node_units
 from relumip.milp.breakpoints import Chain, add_chain, breakpoints
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
+from relumip.milp.smooth import Curves, add_curves
 from relumip.milp.table import Table, add_table
+from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
-from relumip.problem.model import Call, Maximum, Problem
+from relumip.problem.model import Batch, Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
@@ -24,11 +26,15 @@ Form = Literal["table", "big-M", "breakpoints", "branching"]
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """The problem's columns and rows come first. `merged` calls' outputs are not the user's."""
+    """The problem's columns and rows come first. `merged` calls' outputs are not the user's.
+
+    The model only encloses the `curves`: the terms, and the smooth neurons of the other calls.
+    """
 
     model: Model
     parts: Mapping[Call, Embedding | Chain | Table]
     merged: tuple[Call, ...] = ()
+    curves: tuple[Curves, ...] = ()
 
     def filled(self, values: Floats) -> Floats:
         """A value for every column, from those of the problem's."""
@@ -102,6 +108,7 @@ def assemble(
         weights, sides = known.cuts
         builder.add_block(builder.add_rows(sides), np.arange(weights.shape[1]), weights)
     parts: dict[Call, Embedding | Chain | Table] = {}
+    terms: dict[Activation, list[Call]] = {}
     for call in (run or Run()).checked(problem.calls):
         form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
         points = (
@@ -113,13 +120,22 @@ def assemble(
             parts[call] = add_table(builder, call.network, box, call.ends)
         elif points is not None:
             parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
+        elif form != "branching" and call.term is not None:
+            terms.setdefault(call.term, []).append(call)
         elif form != "branching":
             bounds = known.nodes[call]
             units = node_units(bounds, known.ranges[call])
             parts[call] = add_network(
                 builder, call.network, bounds, units, (call.inputs, call.outputs)
             )
-    return Assembly(builder.model(), parts)
+    curves = []
+    for activation, calls in terms.items():  # on the problem's own columns, and all at once
+        batch = Batch.of(calls)
+        boxes = known.columns[batch.inputs]
+        curves.append(Curves(activation, batch.inputs, batch.outputs.ravel(), boxes))
+        add_curves(builder, curves[-1])
+    curves += [own for part in parts.values() if isinstance(part, Embedding) for own in part.curves]
+    return Assembly(builder.model(), parts, curves=tuple(curves))
 
 
 def names(problem: Problem, assembly: Assembly) -> tuple[list[str], list[str]]:

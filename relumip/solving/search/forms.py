@@ -38,18 +38,28 @@ def _form(problem: Problem, known: Known, call: Call, max_inputs: int) -> Form:
     if is_table(problem, known, call):
         return "table"
     n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
-    if call.network.is_smooth:
-        return "branching"
-    if n_free == 1 and unstable > 1:
+    if call.term is not None:
+        return "big-M"
+    n_smooth = _n_smooth(call)
+    if n_free == 1 and unstable > 1 and not n_smooth:
         return "breakpoints"
     few_inputs = n_free <= FEW_INPUTS or (
         n_free <= max_inputs and unstable >= thresholds.NEURONS_PER_INPUT * n_free
     )
+    if n_smooth and n_free <= FEW_INPUTS:
+        return "branching"
+    if n_smooth:  # each is a dimension to branch in, as an input is
+        is_mostly_relu = 2 * n_smooth < unstable and not few_inputs
+        return "big-M" if n_smooth <= n_free or is_mostly_relu else "branching"
     return "branching" if few_inputs and unstable > thresholds.FEW_NEURONS else "big-M"
 
 
+def _n_smooth(call: Call) -> int:
+    return sum(layer.stop - layer.start for layer, _ in call.network.smooth_layers)
+
+
 def without_branching(forms: Mapping[Call, Form]) -> dict[Call, Form]:
-    """Smooth calls have no other form."""
+    """Smooth calls keep their form: neuron by neuron, even a small one takes long."""
     return {
         call: "big-M" if form == "branching" and not call.network.is_smooth else form
         for call, form in forms.items()
@@ -57,15 +67,19 @@ def without_branching(forms: Mapping[Call, Form]) -> dict[Call, Form]:
 
 
 def count_binaries(known: Known, forms: Mapping[Call, Form]) -> int:
-    """The unstable neurons of the calls in the big-M formulation."""
-    return sum(n_unstable(c.network, known.nodes[c]) for c in forms if forms[c] == "big-M")
+    """The unstable ReLU neurons of the calls in the big-M formulation."""
+    calls = [call for call in forms if forms[call] == "big-M" and call.term is None]
+    return sum(n_unstable(call.network, known.nodes[call]) - _n_smooth(call) for call in calls)
 
 
 def explain(known: Known, forms: Mapping[Call, Form], run: Run) -> None:
     """A line for each network and form, with the most free inputs and unstable neurons."""
     counts: Counter[tuple[str, Form]] = Counter()
     most: dict[tuple[str, Form], tuple[int, int]] = {}
-    for call in run.checked(forms):
+    terms = {call for call in forms if call.term is not None and forms[call] == "big-M"}
+    if terms:
+        run.note(f"nonlinear terms: {len(terms)}, held by cuts and by branching on their arguments")
+    for call in run.checked(call for call in forms if call not in terms):
         kind = call.network.name, forms[call]
         sizes = known.n_free(call), n_unstable(call.network, known.nodes[call])
         counts[kind] += 1

@@ -46,6 +46,8 @@ def suits_tableau(job: Job, problem: Problem, known: Known, forms: Mapping[Call,
     """Whoever sets SCIP's parameters, or a limit on its nodes, gets SCIP."""
     if job.options.scip or job.options.nodes is not None or set(forms.values()) != {"big-M"}:
         return False
+    if any(call.network.is_smooth for call in problem.calls):
+        return False
     bounds = [known.columns, *(known.nodes[call] for call in problem.calls)]
     if not all(np.isfinite(own.width).all() for own in bounds):
         return False

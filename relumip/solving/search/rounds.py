@@ -15,6 +15,7 @@ import numpy as np
 from relumip.arrays import Floats, Indices
 from relumip.milp.builder import Builder
 from relumip.network.bounds import Bounds
+from relumip.network.terms import term_bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.scip.cold import MANY_ROWS, minimize_once
@@ -107,7 +108,10 @@ def narrowed(
             break
         network = call.network
         held = nodes[call].intersect(propagator.columns[call.inputs], network.inputs)
-        if forms[call] == "big-M" and not held.empty:
+        if call.term is not None:
+            nodes[call] = term_bounds(call.term, propagator.columns[call.inputs])
+            propagator.cut(call.outputs, nodes[call][network.outputs])
+        elif forms[call] == "big-M" and not held.empty:
             outcome = tighten_intervals(network, held)
             if outcome.status == "valid":
                 outcome = tighten_crown(network, outcome.bounds, run.quiet())

@@ -14,8 +14,10 @@ from relumip.run import Stopped
 from relumip.scip.milp import Answer
 from relumip.solving import thresholds
 from relumip.solving.job import Job
+from relumip.solving.prepare.convexity import convex_terms
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form, assemble
+from relumip.solving.search.curves import make_shapes
 from relumip.solving.search.forms import choose_forms, count_binaries, explain, without_branching
 from relumip.solving.search.graphs import kernels_in_time, make_graphs
 from relumip.solving.search.merging import Merged, merge_calls
@@ -122,7 +124,8 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
     if merged.calls:
         _try_best_points(job, merged, graphs)
-    if any(form != "table" for form in forms.values()):
+    convex = set() if merged.calls else convex_terms(problem, known.columns)
+    if any(form != "table" and call not in convex for call, form in forms.items()):
         with job.tightening():
             known = tighten_in_rounds(problem, known, forms, graphs, job.incumbent, run)
     if job.incumbent.closed:
@@ -134,7 +137,8 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
 
     def by_scip(limit: int | None) -> Answer:
         assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
-        return job.search(assembly, replace(plan, nodes=limit))
+        shapes = make_shapes(problem, assembly, run)
+        return job.search(assembly, replace(plan, shapes=shapes, nodes=limit))
 
     def by_tableau() -> Answer | None:
         return None if search_neurons(job, problem, known) else by_scip(None)
@@ -170,6 +174,8 @@ def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], *, brief
         return Plan()
     n_neurons = count_binaries(known, forms)
     if not n_neurons or n_neurons < np.count_nonzero(job.problem.linear.integer):
+        if any(call.network.is_smooth and forms[call] == "big-M" for call in forms):
+            return _BRANCHING
         job.run.note(
             "the neurons' binaries are the lesser part of the MILP, so SCIP keeps its own settings"
         )

@@ -30,11 +30,13 @@ class Plan:
     """`levels` are those of presolving, heuristics and separation.
 
     With `own_tree`, little of SCIP is in use, so the search on a dense tableau may stand in for it.
+    `graphs` hold whole calls, and `shapes` the assembly's curves.
     """
 
     levels: tuple[Level, Level, Level] = ("default", "default", "default")
     parameters: Mapping[str, object] = field(default_factory=dict)
     graphs: Sequence[tuple[Indices, Shape]] = ()
+    shapes: Sequence[tuple[Indices, Shape]] = ()
     guided: bool = False
     ideal_cuts: bool = False
     own_tree: bool = False
@@ -61,8 +63,8 @@ class Tree:
         solver.set_gap(0.5 * incumbent.gap, max(0.1 * incumbent.floor, 0.9 * incumbent.enough))
         if incumbent.problem.calls:
             solver.set_parameters(CAREFUL_PRESOLVING)
-        if plan.graphs:
-            add_branching(solver, plan.graphs)
+        if plan.graphs or plan.shapes:
+            add_branching(solver, [*plan.graphs, *plan.shapes])
         if plan.ideal_cuts:
             run.note("the neurons' rows are short, so the root gets the cuts of Anderson et al.")
             embeddings = [part for part in assembly.parts.values() if isinstance(part, Embedding)]

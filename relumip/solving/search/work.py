@@ -16,6 +16,8 @@ _GRAPH = 5e-4
 _WEIGHT_IN_LP = 2e-8
 _VISIT = 2e-6
 _WEIGHT_IN_BOX = 1e-9
+#: For each single neuron's shape, with every LP.
+_SHAPE = 1e-4
 
 
 def work_done(solver: Solver, plan: Plan) -> float:
@@ -24,6 +26,7 @@ def work_done(solver: Solver, plan: Plan) -> float:
     matrix = solver.model.matrix
     iteration = _ITERATION + _ENTRY * (matrix.nnz + _ENTRIES_PER_ROW * matrix.shape[0])
     graphs = sum(_graph_work(graph, n_lps) for _, graph in plan.graphs)
+    graphs += n_lps * _SHAPE * len(plan.shapes)
     return float(n_lps * _LP + n_iterations * iteration + graphs)
 
 

@@ -1,0 +1,47 @@
+"""What the search must hold of the smooth neurons that the MILP only encloses."""
+
+import numpy as np
+
+from relumip.arrays import Indices
+from relumip.milp.scaling import choose_scaling
+from relumip.network.activation import PRODUCT
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Problem
+from relumip.run import Run
+from relumip.solving.prepare.convexity import temptations
+from relumip.solving.search.assemble import Assembly
+from relumip.solving.search.factors import Factors
+from relumip.solving.search.shapes import CurveShape, ProductShape
+
+#: Errors add up over many terms, and a square's range is far larger than its value near a minimum.
+#: So a result is held to this share of the tolerance that its range would give.
+_FINER = 1e-2
+
+
+def make_shapes(
+    problem: Problem, assembly: Assembly, run: Run
+) -> list[tuple[Indices, CurveShape | ProductShape]]:
+    """A shape with its columns, for each neuron that matters."""
+    if not assembly.curves:
+        return []
+    model = assembly.model
+    units = choose_scaling(model).units
+    is_tempted = np.ones((model.n_columns, 2), dtype=bool)
+    if not assembly.merged:
+        is_tempted[: problem.linear.n_columns] = temptations(problem, model.columns)
+    factors = Factors(problem, model.columns[: problem.linear.n_columns])
+    shapes: list[tuple[Indices, CurveShape | ProductShape]] = []
+    for curves in assembly.curves:
+        for k, columns in run.checked(enumerate(np.c_[curves.arguments, curves.results])):
+            sides = [s for s, held in zip((1, -1), is_tempted[columns[-1]], strict=True) if held]
+            if not sides:
+                continue
+            bounds = Bounds(curves.bounds.lower[k], curves.bounds.upper[k])
+            own = units[columns]
+            own[-1] *= _FINER
+            if curves.activation == PRODUCT:
+                limits = factors.limits(*columns[:2].tolist())
+                shapes.append((columns, ProductShape(bounds, own, sides, limits)))
+            else:
+                shapes.append((columns, CurveShape(curves.activation, bounds, own, sides)))
+    return shapes
