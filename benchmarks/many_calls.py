@@ -80,10 +80,60 @@ constraints:
 maximize: sum(signal(east[c], north[c]) for c in Customers) / {customers}
 """
 
+_REACTOR = """\
+# A reactor fills a tank through changing heat prices.
+sets:
+  T: 1..{periods}
+parameters:
+  price[T]: {prices}
+  demand[T]: {demands}
+networks:
+  reactor: reactor.onnx
+variables:
+  temperature[T]: {{lower: 320, upper: 380}}
+  feed[T]: {{lower: 2, upper: 10}}
+  stock[T]: {{lower: 0, upper: 6}}
+constraints:
+  tank[t in T]:
+    stock[t] == (stock[t - 1] if t > 1 else 3) + reactor(temperature[t], feed[t], 1)[0] - demand[t]
+  pure[t in T]: reactor(temperature[t], feed[t], 1)[1] <= 9
+  last: stock[{periods}] >= 3
+minimize: sum(price[t] * (temperature[t] - 320) + 10 * feed[t] for t in T)
+"""
 
-def _learn(path: Path, simulator: Callable[[Floats], Floats], box: Box, seed: int) -> None:
+_TRACKING = """\
+# Steer a system with two stable rests along a path that leads from one to the other and back.
+sets:
+  T: 1..{steps}
+  Ends: 0..{steps}
+parameters:
+  path[T]: {path}
+networks:
+  step: step.onnx
+variables:
+  state[Ends]: {{lower: -2, upper: 2}}
+  control[T]: {{lower: -1, upper: 1}}
+constraints:
+  start: state[0] == -1
+  next[t in T]: state[t] == step(state[t - 1], control[t])
+minimize: sum((state[t] - path[t])**2 + 0.5 * control[t]**2 for t in T)
+"""
+
+
+def _learn(
+    path: Path, simulator: Callable[[Floats], Floats], box: Box, seed: int, activation: str = "relu"
+) -> None:
     points = sample(box, 3000, seed)
-    save(train(points, simulator(points), (12, 12), seed), path, box)
+    layers = train(points, simulator(points), (12, 12), seed, activation=activation)
+    save(layers, path, box, activation)
+
+
+def _two_rests(points: Floats) -> Floats:
+    """The state after half a unit of time of x' = x - x^3 + u."""
+    state, control = points.T
+    for _ in range(20):
+        state = state + 0.025 * (state - state**3 + control)
+    return state
 
 
 def daily_prices(hours: Floats, seed: int) -> Floats:
@@ -113,6 +163,22 @@ def write_two_tanks(folder: Path, periods: int) -> None:
     prices = daily_prices(hours, seed=6).tolist()
     demands = daily_demands(hours, mean=2, seed=7).tolist()
     write_problem(folder, _TWO_TANKS, periods=periods, prices=prices, demands=demands)
+
+
+def write_tanh_schedule(folder: Path, periods: int) -> None:
+    """A chain of smooth blocks, each of which adds to the state."""
+    _learn(folder / "reactor.onnx", physics.reactor, physics.REACTOR_BOX, 9, "tanh")
+    hours = np.arange(periods, dtype=float)
+    prices = daily_prices(hours, seed=9).tolist()
+    demands = daily_demands(hours, mean=7, seed=10).tolist()
+    write_problem(folder, _REACTOR, periods=periods, prices=prices, demands=demands)
+
+
+def write_tracking(folder: Path, steps: int) -> None:
+    """A chain whose state is an input of a sigmoid network, with a squared cost."""
+    _learn(folder / "step.onnx", _two_rests, {"state": (-2, 2), "control": (-1, 1)}, 11, "sigmoid")
+    path = -1.2 * np.cos(2 * np.pi * np.arange(1, steps + 1) / 15)
+    write_problem(folder, _TRACKING, steps=steps, path=path.round(2).tolist())
 
 
 def write_sites(folder: Path, sites: int, customers: int) -> None:

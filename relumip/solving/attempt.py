@@ -255,7 +255,8 @@ def _blocks_of(job: Job) -> "Blocks | None":
         return None
     n_neurons = sum(call.network.n_neurons for call in problem.calls if call not in convex)
     has_few_integers = problem.linear.integer.sum() <= thresholds.QUICK_INTEGERS
-    if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers:
+    is_smooth = any(call.network.is_smooth for call in problem.calls)
+    if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers and not is_smooth:
         return None
     if (structure := find_structure(problem, job.tightened)) is None:
         return None

@@ -84,6 +84,20 @@ RING_STALL = 6
 SHORT_RING_MOVES = 10_000
 SEGMENTS_PER_MOVE = 20
 
+# Refining the leaves of smooth blocks
+
+#: A leaf is split if its bound is above the least by at most so many times its error. With more,
+#: a round has more leaves; with fewer, coarse leaves keep turning up as the best.
+ERRORS_IN_REACH = 4
+#: A round should leave a quarter of the gap. Refining ends after more than so many in a row that
+#: leave over this share, after so many in all, or at so many leaves, which take 2 kB each.
+REFINING_GAIN = 0.8
+REFINING_MISSES = 3
+REFINING_ROUNDS = 60
+LEAVES = 200_000
+#: Prices leave a gap of their own. Refining ends once the leaves' error is this share of it.
+SLIGHT_ERROR = 0.05
+
 # Prices
 
 #: SCIP's search copes with fewer blocks than this, unless each is hard in itself.

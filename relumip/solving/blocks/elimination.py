@@ -59,18 +59,21 @@ class Forecast:
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class Step:
+    """The costs before the stage are `offset` plus the curves `before`."""
+
     stage: Stage
     before: dict[Counts, Floats]
     moves: list[Move]
     precision: Precision
+    offset: float
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """The true costs are at least `offset - error` plus the `curve`, and about `offset` plus it."""
 
-    steps: list[_Step]
+    steps: list[Step]
     curve: Floats | None
     offset: float = 0.0
     error: float = 0.0
@@ -109,13 +112,15 @@ class Elimination:
         bound = min(cutoff, sweep.offset + least - sweep.error)
         return Outcome(bound, self.trace(sweep, state)[1])
 
-    def sweep(self, cost: Floats, start: Floats, pruning: Pruning | None = None) -> Sweep:
-        """One pass, from the curve `start` over the first state."""
+    def sweep(
+        self, cost: Floats, start: Floats, pruning: Pruning | None = None, allowance: float = 0.0
+    ) -> Sweep:
+        """One pass, from the curve `start` over the first state. See `Rounding` for `allowance`."""
         stages = self.chain.stages
         known: dict[Counts, Floats] = {(): start}
-        steps: list[_Step] = []
+        steps: list[Step] = []
         offset = error = 0.0
-        rounding = Rounding(len(stages))
+        rounding = Rounding(len(stages), allowance)
         n_kept = 0
         rest = 0.0 if pruning is None else float(pruning.floors.sum() + pruning.sides.sum())
         for stage in self._reported(steps):
@@ -124,7 +129,7 @@ class Elimination:
             if not moves:
                 return Sweep(steps, None)
             precision = rounding.next_stage(known.values(), moves)
-            steps.append(_Step(stage, known, moves, precision))
+            steps.append(Step(stage, known, moves, precision, offset))
             known = _advanced(steps[-1])
             error += 6 * precision.error  # one envelope of the stage's own, and one of the sum
             if pruning is not None:
@@ -145,7 +150,7 @@ class Elimination:
         error += 1e-15 * len(stages) * abs(offset)
         return Sweep(steps, known[()], offset, error)
 
-    def _reported(self, steps: list[_Step]) -> Iterator[Stage]:
+    def _reported(self, steps: list[Step]) -> Iterator[Stage]:
         """The stages of a pass, which adds to `steps` as it goes."""
         stages, started = self.chain.stages, self._run.elapsed
         interval = max(16, len(stages) // 32)
@@ -179,7 +184,7 @@ class Elimination:
         return state, values
 
 
-def _advanced(step: _Step) -> dict[Counts, Floats]:
+def _advanced(step: Step) -> dict[Counts, Floats]:
     parts = defaultdict(list)
     for move in step.moves:
         parts[move.after].append(move.forward(step.before[move.before], step.precision))

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, Indices
 from relumip.geometry import curves
 from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision
 from relumip.network.bounds import Bounds
 from relumip.solving.blocks.chain import Stage
+from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.piece import Piece, joined
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import Structure, coarse
@@ -45,23 +46,45 @@ class Move:
             edges = curves.segments(self.adds[start], self.adds[stop], *self.costs[[start, stop]])
             own = curves.envelope(edges, precision)
             return curves.convolved(curves.scaled(curve, self.carried), own)
-        # The least is on an edge of a cell, or on a face where the curve has a breakpoint.
-        values = np.column_stack([self.adds + self.carried * self.takes, self.costs])
+        one, other = self.met(curve, precision)
+        rows = curves.segments(one[:, 0], other[:, 0], one[:, 1], other[:, 1])
+        return rows[::-1].copy() if len(rows) and rows[0, 0] > rows[-1, 0] else rows
+
+    def met(self, curve: Floats, precision: Precision, *more: Indices) -> tuple[Floats, Floats]:
+        """The ends of those segments: the state, the cost, and `more` values of the vertices.
+
+        The least is on an edge of a cell, or on a face where the curve has a breakpoint.
+        """
+        assert self.takes is not None
+        start, stop = self.cells.edges.T
+        values = np.column_stack([self.adds + self.carried * self.takes, self.costs, *more])
         edge, shares, _, heights = curves.overlaps(
             curve, self.takes[start], self.takes[stop], precision
         )
         first, step = values[start[edge]], values[stop[edge]] - values[start[edge]]
-        states = first[:, [0]] + shares * step[:, [0]]
-        costs = first[:, [1]] + shares * step[:, [1]] + heights
-        parts = [curves.segments(*states.T, *costs.T)]
-        if len(self.cells.triangles):
-            x, y = curves.breakpoints(curve)
-            order = np.argsort(x)
-            level, one, other = self.cells.sliced(self.takes, x[order], values)
-            y = y[order[level]]
-            parts.append(curves.segments(one[:, 0], other[:, 0], one[:, 1] + y, other[:, 1] + y))
-        rows = np.concatenate(parts)
-        return rows[::-1].copy() if len(rows) and rows[0, 0] > rows[-1, 0] else rows
+        one, other = first + shares[:, :1] * step, first + shares[:, 1:] * step
+        one[:, 1] += heights[:, 0]
+        other[:, 1] += heights[:, 1]
+        if not len(self.cells.triangles):
+            return one, other
+        x, y = curves.breakpoints(curve)
+        order = np.argsort(x)
+        level, *ends = self.cells.sliced(self.takes, x[order], values)
+        for end in ends:
+            end[:, 1] += y[order[level]]
+        return np.vstack([one, ends[0]]), np.vstack([other, ends[1]])
+
+    def reversed(self) -> "Move":
+        """From the state that goes out to the one that came in, or to 0 if that is forgotten."""
+        turned = replace(self, before=self.after, after=self.before)
+        if self.takes is None and self.carried != 0:
+            factor = 1 / self.carried
+            blur = abs(factor) * self.blur
+            return replace(turned, carried=factor, adds=-factor * self.adds, blur=blur)
+        takes = 0 * self.adds if self.takes is None else self.takes
+        blur = (1 + abs(self.carried)) * self.blur
+        out = self.adds + self.carried * takes
+        return replace(turned, carried=0.0, adds=takes, takes=out, blur=blur)
 
     def backward(
         self, curve: Floats, state: float, precision: Precision
@@ -114,44 +137,19 @@ class Moves:
 
     def of(self, stage: Stage, cost: Floats, before: Counts, curve: Floats) -> list[Move]:
         """`curve` is over the state that comes in. Raises `TooLarge`."""
-        counts, columns = slice(1, 1 + len(before)), slice(1 + len(before), None)
-        piece, shift = self._piece(stage, cost, stage.rows[:, counts] @ before, curve)
-        weights, n_columns = stage.state[columns], len(stage.columns)
-        moves = []
-        for cells in self._pieces.cells(piece):
-            vertices = cells.vertices[:, :n_columns]
-            after = self._counts(stage, np.r_[0.0, before, np.rint(vertices[0])])
-            if after is None:
-                continue
-            slack = cells.slack[:n_columns]
-            moves.append(
-                Move(
-                    before=before,
-                    after=after,
-                    cells=cells,
-                    carried=float(stage.state[0]),
-                    adds=vertices @ weights + stage.state[counts] @ before,
-                    takes=None if shift is None else cells.vertices[:, -1] + shift,
-                    costs=vertices @ cost - slack @ np.abs(cost),
-                    blur=float(slack @ np.abs(weights) + cells.slack[n_columns:].sum()),
-                )
-            )
-        return moves
+        piece, shift = self._piece(stage, cost, before, curve)
+        moves = (move_through(own, stage, cost, before, shift) for own in self._pieces.cells(piece))
+        return [move for move in moves if move is not None]
 
-    @staticmethod
-    def _counts(stage: Stage, values: Floats) -> Counts | None:
-        if not len(stage.counts):
-            return ()
-        counts = stage.counts @ values
-        allowed = stage.counts_allowed.widened(_MET * np.abs(stage.counts) @ (1 + np.abs(values)))
-        if not allowed.covers(Bounds(counts, counts)):
-            return None
-        alike = stage.counts_alike
-        kept = np.minimum(np.maximum(counts[: len(alike)], alike.lower), alike.upper)
-        return tuple(float(f"{count:.14g}") for count in kept)
+    def shapes(
+        self, stage: Stage, cost: Floats, before: Counts, curve: Floats
+    ) -> tuple[list[Cells | Smooth], float | None]:
+        """What the moves are made of, and the shift of the state that comes in."""
+        piece, shift = self._piece(stage, cost, before, curve)
+        return self._pieces.shapes(piece), shift
 
     def _piece(
-        self, stage: Stage, cost: Floats, counted: Floats, curve: Floats
+        self, stage: Stage, cost: Floats, before: Counts, curve: Floats
     ) -> tuple[Piece, float | None]:
         """The stage's blocks with the links that end in it.
 
@@ -161,6 +159,7 @@ class Moves:
         if len(parts) == 1 and not len(stage.rows):
             return parts[0], None
         columns = slice(-len(cost), None)
+        counted = stage.rows[:, 1 : 1 + len(before)] @ before
         # Beyond the stage, a column that is not in the state matters only by its cost.
         dislikes = np.where(stage.state[columns] != 0, 0.0, np.where(cost < 0, -1.0, 1.0))
         matrix, on_state = stage.rows[:, columns], stage.rows[:, 0]
@@ -192,3 +191,37 @@ class Moves:
                 dislikes=np.append(dislikes, none) * ~(whole.is_input | whole.is_output),
             )
         return self._joined[key], shift
+
+
+def move_through(
+    cells: Cells, stage: Stage, cost: Floats, before: Counts, shift: float | None
+) -> Move | None:
+    """None if the cells' integers break a link."""
+    counts, columns = slice(1, 1 + len(before)), slice(1 + len(before), None)
+    weights, n_columns = stage.state[columns], len(stage.columns)
+    vertices, slack = cells.vertices[:, :n_columns], cells.slack[:n_columns]
+    after = _counts(stage, np.r_[0.0, before, np.rint(vertices[0])])
+    if after is None:
+        return None
+    return Move(
+        before=before,
+        after=after,
+        cells=cells,
+        carried=float(stage.state[0]),
+        adds=vertices @ weights + stage.state[counts] @ before,
+        takes=None if shift is None else cells.vertices[:, -1] + shift,
+        costs=vertices @ cost - slack @ np.abs(cost),
+        blur=float(slack @ np.abs(weights) + cells.slack[n_columns:].sum()),
+    )
+
+
+def _counts(stage: Stage, values: Floats) -> Counts | None:
+    if not len(stage.counts):
+        return ()
+    counts = stage.counts @ values
+    allowed = stage.counts_allowed.widened(_MET * np.abs(stage.counts) @ (1 + np.abs(values)))
+    if not allowed.covers(Bounds(counts, counts)):
+        return None
+    alike = stage.counts_alike
+    kept = np.minimum(np.maximum(counts[: len(alike)], alike.lower), alike.upper)
+    return tuple(float(f"{count:.14g}") for count in kept)

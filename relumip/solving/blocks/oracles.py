@@ -10,6 +10,8 @@ from relumip.arrays import Floats
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.network.bounds import Bounds
 from relumip.run import Run, Stopped
+from relumip.solving.blocks.focus import Focus
+from relumip.solving.blocks.leaves import Leaves, Part
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.blocks.subproblems import Learnt, Subproblem, cut_out
@@ -63,6 +65,64 @@ class Meshed:
 
 
 @dataclass
+class Enclosed:
+    """Leaves give a floor. Their vertices are only near to solutions, but serve to set prices."""
+
+    blocks: list[int]
+    parts: list[Part]
+
+    def offer(self, cost: Floats, n_offered: int = _OFFERED) -> Offer:
+        """The cheapest vertex of each of the leaves that have the cheapest."""
+        points, floor = [], math.inf
+        for part in self.parts:
+            vertices = (part if isinstance(part, Cells) else part.cells).vertices
+            order = np.argsort(vertices @ cost, kind="stable")
+            if isinstance(part, Leaves):
+                order = order[np.sort(np.unique(part.owners[order], return_index=True)[1])]
+            points.append(vertices[order[:n_offered]])
+            floor = min(floor, float(_floors(part, cost).min()))
+        return Offer(np.vstack(points), floor)
+
+    def within(self, cost: Floats, most: float) -> Bounds | None:
+        """Bounds on the solutions that cost at most `most`."""
+        boxes = []
+        for part in self.parts:
+            if isinstance(part, Leaves):
+                boxes.append(part.bounds(part.least(part.floors(cost)) <= most))
+            elif _floors(part, cost).min() <= most:
+                boxes.append(Bounds.at(part.vertices).widened(part.slack))
+        if not any(len(box) for box in boxes):
+            return None
+        lower, upper = np.vstack([b.lower for b in boxes]), np.vstack([b.upper for b in boxes])
+        return Bounds(lower.min(axis=0), upper.max(axis=0))
+
+    def error(self, cost: Floats) -> float:
+        """That of the leaf with the least floor."""
+        part = min(self.parts, key=lambda part: _floors(part, cost).min())
+        if isinstance(part, Cells):
+            return 0.0
+        return float(part.errors(cost)[part.owners[part.floors(cost).argmin()]])
+
+    def refine(self, cost: Floats, floor: float, spare: float, focus: Focus) -> None:
+        """Drop what costs over `spare` more than the floor, and split the cheapest leaves."""
+        parts: list[Part | None] = []
+        for part in self.parts:
+            excess = _floors(part, cost) - floor
+            if isinstance(part, Leaves):
+                excess = part.least(excess)
+                parts.append(part.refined(excess <= spare, focus.splits(excess, part.errors(cost))))
+            elif excess.min() <= spare:
+                parts.append(part)
+        self.parts = [part for part in parts if part is not None]
+
+
+def _floors(part: Part, cost: Floats) -> Floats:
+    if isinstance(part, Leaves):
+        return part.floors(cost)
+    return part.vertices @ cost - part.slack @ np.abs(cost)
+
+
+@dataclass
 class Searched:
     """Local search finds most solutions. Only a search, to a `gap`, gives a floor."""
 
@@ -110,7 +170,7 @@ class Searched:
         return Offer(points[:, np.argsort(self._order)], floor), self.subproblem.learnt, len(new)
 
 
-Oracle = Meshed | Searched
+Oracle = Meshed | Enclosed | Searched
 
 
 def collect_offers(
@@ -122,7 +182,7 @@ def collect_offers(
     answers = iter(share_out(_answer, questions, run, graph_kernels_ready))
     offers = []
     for oracle, cost in pairs:
-        if isinstance(oracle, Meshed):
+        if not isinstance(oracle, Searched):
             offers.append(oracle.offer(cost))
         elif (answer := next(answers)) is None:
             raise Stopped
@@ -151,17 +211,36 @@ def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[
         equals[contents[block], cost.tobytes(), *(array.tobytes() for array in arrays)].append(
             block
         )
-    oracles: list[Oracle] = []
-    for blocks in equals.values():
-        run.check()
+    listed: list[Meshed | Enclosed | None] = []
+    for blocks in run.checked(equals.values()):
         try:
-            if pieces is None:
-                raise TooLarge
-            if not (cells := pieces.cells(pieces[blocks[0]])):
-                return None
-            oracles.append(Meshed(blocks, cells))
+            listed.append(None if pieces is None else _listed(blocks, pieces))
         except TooLarge:
-            if (subproblem := Subproblem.of(*cut_out(structure, blocks[:1]), run)) is None:
-                return None
+            listed.append(None)
+        except _NoSolution:
+            return None
+    oracles: list[Oracle] = []
+    is_searching = None in listed
+    for blocks, oracle in run.checked(zip(equals.values(), listed, strict=True)):
+        # Leaves are refined between whole runs of pricing, which searches make too dear to repeat.
+        if oracle is not None and not (is_searching and isinstance(oracle, Enclosed)):
+            oracles.append(oracle)
+        elif (subproblem := Subproblem.of(*cut_out(structure, blocks[:1]), run)) is None:
+            return None
+        else:
             oracles.append(Searched(blocks, subproblem))
     return oracles
+
+
+class _NoSolution(Exception):
+    pass
+
+
+def _listed(blocks: list[int], pieces: Pieces) -> Meshed | Enclosed:
+    piece = pieces[blocks[0]]
+    nothing = np.empty((0, len(piece.columns)))
+    found = (own if isinstance(own, Cells) else own.leaves(nothing) for own in pieces.shapes(piece))
+    if not (parts := [part for part in found if part is not None]):
+        raise _NoSolution
+    cells = [part for part in parts if isinstance(part, Cells)]
+    return Meshed(blocks, cells) if len(cells) == len(parts) else Enclosed(blocks, parts)

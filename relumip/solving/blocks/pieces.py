@@ -1,11 +1,14 @@
 """A structure's blocks as pieces, and the cells that a piece's solutions fill."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.geometry.mesh import Mesh, new_mesh
 from relumip.geometry.subdivision import MAX_TERMS
 from relumip.solving import thresholds
+from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.merged import as_network, lone_vertex
 from relumip.solving.blocks.piece import Piece
 from relumip.solving.blocks.reduction import (
@@ -14,8 +17,13 @@ from relumip.solving.blocks.reduction import (
     evaluated,
     simplified,
     solved_equalities,
+    unbent,
 )
 from relumip.solving.blocks.structure import Structure
+
+
+class IsSmooth(TooLarge):
+    """No list of cells holds the piece exactly."""
 
 
 class Pieces:
@@ -25,7 +33,7 @@ class Pieces:
         self._structure = structure
         self._by_block: dict[int, Piece] = {}
         self._by_content: dict[object, Piece] = {}
-        self._cells: dict[Piece, list[Cells] | None] = {}
+        self._cells: dict[Piece, list[Cells | Smooth] | None] = {}
         self._meshes: dict[int, Mesh] = {}
         model = structure.model
         entries, sides = structure.link_matrix.tocoo(), model.rows[structure.links]
@@ -54,6 +62,14 @@ class Pieces:
         return self._by_block[block]
 
     def cells(self, piece: Piece) -> list[Cells]:
+        """The shapes of a piece that is piecewise linear. Raises `TooLarge`, or `IsSmooth`."""
+        shapes = self.shapes(piece)
+        cells = [shape for shape in shapes if isinstance(shape, Cells)]
+        if len(cells) < len(shapes):
+            raise IsSmooth
+        return cells
+
+    def shapes(self, piece: Piece) -> list[Cells | Smooth]:
         """For each value of the integers that has solutions. Raises `TooLarge`."""
         if piece not in self._cells:
             self._cells[piece] = None
@@ -80,13 +96,12 @@ class Pieces:
         )
         return self._by_content.setdefault(key, Piece(matrix, sides, box, integer, dislikes, calls))
 
-    def _meshed(self, piece: Piece) -> Cells | None:
+    def _meshed(self, piece: Piece) -> Cells | Smooth | None:
         constant = evaluated(piece)
         simple = None if constant is None else simplified(constant)
         if simple is None:
             return None
-        if any(call.network.is_smooth for call in simple.calls):
-            raise TooLarge
+        simple = replace(simple, calls=tuple(unbent(call, simple.columns) for call in simple.calls))
         forms, free = solved_equalities(simple)
         if not np.isfinite(simple.columns.width[free]).all():
             raise TooLarge
@@ -94,6 +109,11 @@ class Pieces:
         n_neurons = sum(call.network.n_neurons for call in simple.calls)
         if n_free > thresholds.MESHED_COLUMNS or n_neurons > thresholds.MESHED_NEURONS:
             raise TooLarge
+        if any(call.network.is_smooth for call in simple.calls):
+            smooth = Smooth(simple, forms, free)
+            if smooth.n_bent > thresholds.MESHED_INPUTS:
+                raise TooLarge
+            return smooth
         if not (n_free or simple.calls or len(simple.rows)):
             return Cells.at(simple.columns.lower, EQUAL * simple.columns.size)
         dense, offsets = as_network(simple, forms, free)

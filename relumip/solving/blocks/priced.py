@@ -11,7 +11,7 @@ from relumip.arrays import Floats, Mask, group_sums
 from relumip.network.bounds import Bounds
 from relumip.solving import thresholds
 from relumip.solving.blocks.elimination import Pruning
-from relumip.solving.blocks.oracles import Meshed
+from relumip.solving.blocks.oracles import Searched
 from relumip.solving.blocks.prices import Priced, Pricing
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.job import Job
@@ -70,14 +70,23 @@ def hand_over(structure: Structure, priced: Priced, pricing: Pricing, job: Job) 
     job.tightened = replace(job.tightened, cuts=(weights, floors))
     if incumbent.values is None:
         return
-    box, spare = Bounds.unbounded(size), incumbent.cutoff - priced.bound
-    for oracle in (oracle for oracle in pricing.oracles if isinstance(oracle, Meshed)):
+    box, spare = Bounds.unbounded(structure.model.n_columns), incumbent.cutoff - priced.bound
+    for oracle in (oracle for oracle in pricing.oracles if not isinstance(oracle, Searched)):
         first = oracle.blocks[0]
         within = oracle.within(
             priced.reduced[structure.columns(first)], priced.floors[first] + spare
         )
         for block in oracle.blocks if within is not None else ():
             assert within is not None
-            np.maximum.at(box.lower, structure.origins[structure.columns(block)], within.lower)
-            np.minimum.at(box.upper, structure.origins[structure.columns(block)], within.upper)
-    job.narrowed = box.widened(_ROOM * incumbent.scaling.units)
+            columns = structure.columns(block)
+            box.lower[columns], box.upper[columns] = within.lower, within.upper
+    narrow(structure, box, job)
+
+
+def narrow(structure: Structure, box: Bounds, job: Job) -> None:
+    """Give the search these bounds on the structure's columns, which rest on the cut-off."""
+    own = Bounds.unbounded(job.incumbent.model.n_columns)
+    np.maximum.at(own.lower, structure.origins, box.lower)
+    np.minimum.at(own.upper, structure.origins, box.upper)
+    own = own.widened(_ROOM * job.incumbent.scaling.units)
+    job.narrowed = own if job.narrowed is None else job.narrowed.intersect(own)

@@ -19,12 +19,14 @@ from relumip.run import Run
 from relumip.scip.lp import proven_bound
 from relumip.solving import thresholds
 from relumip.solving.blocks.master import Master, Mix
-from relumip.solving.blocks.oracles import Meshed, Oracle, Searched, collect_offers
+from relumip.solving.blocks.oracles import Enclosed, Meshed, Oracle, Searched, collect_offers
 from relumip.solving.blocks.structure import Structure
 from relumip.solving.improve.incumbent import Incumbent
 
 #: The master's prices swing widely, so those that are tried stay this near to the best so far.
 _SMOOTHING = 0.5
+#: The master starts with a vertex from so many leaves of each block.
+_FIRST_LEAVES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +46,29 @@ class Pricing:
     """`best` has the best bound so far, and `mix` the master's last solution."""
 
     def __init__(
-        self, structure: Structure, oracles: list[Oracle], incumbent: Incumbent, run: Run
+        self,
+        structure: Structure,
+        oracles: list[Oracle],
+        incumbent: Incumbent,
+        run: Run,
+        start: Priced | None = None,
     ) -> None:
         self.oracles = oracles
         self.master = Master(structure, oracles)
         self.best: Priced | None = None
         self.mix: Mix | None = None
-        self.is_exact = all(isinstance(oracle, Meshed) for oracle in oracles)
+        #: Whether every answer has a floor, which needs no search.
+        self.is_listed = not any(isinstance(oracle, Searched) for oracle in oracles)
+        self.is_enclosed = any(isinstance(oracle, Enclosed) for oracle in oracles)
         #: Whether the master will know every solution of every block.
         self.is_complete = all(isinstance(o, Meshed) and o.is_table for o in oracles)
         self._structure = structure
         self._incumbent = incumbent
         self._run = run
         #: The prices at which the blocks' known solutions gave the most, and that estimate.
-        self._centre = np.zeros(self.master.linear.n_rows)
+        self._centre = np.zeros(self.master.linear.n_rows) if start is None else start.prices
         self._estimate = -math.inf
+        self._reduced = structure.model.cost if start is None else start.reduced
 
     def rounds(self) -> Iterator[None]:
         """Yields before each round of searches, and at the end, for the mix to be made use of."""
@@ -70,18 +80,23 @@ class Pricing:
             self.mix = mix
             incumbent.report(f"pricing the links, round {number}")
             size = len(self.master)
-            if self.is_exact or mix.cost - self._estimate > 0.5 * self._enough():
+            if self.is_listed or mix.cost - self._estimate > 0.5 * self._enough():
                 self._ask(_SMOOTHING * self._centre + (1 - _SMOOTHING) * mix.prices, None)
-                if len(self.master) == size or self.is_exact:
+                if len(self.master) == size or self.is_listed:
                     self._ask(mix.prices, None)
             is_stuck = len(self.master) == size
-            if not self.is_exact and (
+            if not self.is_listed and (
                 is_stuck or mix.cost - self._estimate <= 0.5 * self._enough()
             ):
                 yield
                 self._estimate = -math.inf
                 self._ask(self._centre, 0.5 * self._enough() / len(self._structure.calls))
                 is_stuck = is_stuck and len(self.master) == size
+            if self.is_enclosed and self.best is not None:
+                # Better prices gain little beside the leaves' own error.
+                is_stuck |= mix.cost - self._estimate <= thresholds.PRICING_GAP * (
+                    mix.cost - self.best.bound
+                )
             if is_stuck or (self.best and mix.cost - self.best.bound <= self._enough()):
                 break
         yield
@@ -91,7 +106,7 @@ class Pricing:
         assert self.mix is not None
         incumbent = self._incumbent
         least = 0.1 * max(incumbent.gap * abs(self.mix.cost), incumbent.floor)
-        if self.is_exact:
+        if self.is_listed:
             return least
         gap = min(incumbent.objective - self.mix.cost, 0.2 * abs(self.mix.cost))
         return max(least, thresholds.PRICING_GAP * gap)
@@ -104,6 +119,9 @@ class Pricing:
         for number, oracle in enumerate(self.oracles):
             if isinstance(oracle, Meshed) and (oracle.is_table or takes_all):
                 self.master.add(number, oracle.vertices)
+            if isinstance(oracle, Enclosed):
+                cost = self._reduced[structure.columns(oracle.blocks[0])]
+                self.master.add(number, oracle.offer(cost, _FIRST_LEAVES).points)
             for block in oracle.blocks if values is not None and self._incumbent.is_inside else ():
                 assert values is not None
                 point = values[structure.origins[structure.columns(block)]]
@@ -133,5 +151,6 @@ class Pricing:
         bound = rest + float(floors.sum()) - 1e-14 * float(np.abs(floors).sum())
         if bound > (self.best.bound if self.best else -math.inf):
             self.best = Priced(prices, reduced, floors, bound)
-            take = self._incumbent.take_bound if self.is_exact else self._incumbent.take_searched
-            take(bound)
+            take = self._incumbent.take_bound if self.is_listed else self._incumbent.take_searched
+            # Leaves that cannot beat the cut-off may have been dropped.
+            take(min(bound, self._incumbent.cutoff) if self.is_enclosed else bound)

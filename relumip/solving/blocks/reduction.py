@@ -3,13 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from relumip.arrays import Floats, Mask
 from relumip.geometry.cells import TooLarge
+from relumip.network.activation import PRODUCT
 from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
 from relumip.problem.model import Call
 from relumip.solving import thresholds
 from relumip.solving.blocks.piece import Piece
@@ -52,6 +55,33 @@ def evaluated(piece: Piece) -> Piece | None:
             return None
         box.lower[call.outputs] = box.upper[call.outputs] = outputs
     return replace(piece, columns=box, calls=tuple(calls))
+
+
+def unbent(call: Call, box: Bounds) -> Call:
+    """A call of products becomes affine if the box fixes a factor of each."""
+    if call.network.activations != (PRODUCT,):
+        return call
+    own = box[call.inputs]
+    fixed = tuple(
+        low if low == high else None for low, high in zip(own.lower, own.upper, strict=True)
+    )
+    return replace(call, network=_with_fixed_factors(call.network, fixed))
+
+
+@lru_cache(maxsize=256)
+def _with_fixed_factors(network: Network, fixed: tuple[float | None, ...]) -> Network:
+    weights = network.weights.toarray()
+    factors, bias = weights[network.neurons, network.inputs], network.bias[network.neurons]
+    moves = factors[:, [value is None for value in fixed]].any(axis=1)
+    if (moves[::2] & moves[1::2]).any():
+        return network
+    values = factors @ [value or 0.0 for value in fixed] + bias
+    other = np.arange(0, len(moves), 2) + moves[1::2]
+    # Each of a pair of neurons passes on half the product, and the outputs weigh both equally.
+    scaled = weights[network.outputs, network.neurons][:, other] * values[other ^ 1]
+    slopes = weights[network.outputs, network.inputs] + scaled @ factors[other]
+    layer = "output", slopes, network.bias[network.outputs] + scaled @ bias[other]
+    return Network.from_layers(network.name, network.n_inputs, [layer])
 
 
 def simplified(piece: Piece) -> Piece | None:

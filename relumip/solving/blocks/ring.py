@@ -126,7 +126,7 @@ class Ring:
         own.bound = max(own.bound, _bound(first, ends))
         yield None
         assert ends is not None  # or the range is closed
-        price = _smoothed(ends)
+        price = smoothed(ends)
         own.low, own.high = price[0, 0], price[-1, 1]
         second, ends = self._around(chain, price)
         if ends is None:
@@ -134,7 +134,7 @@ class Ring:
             yield None
             return
         precision = second.steps[-1].precision
-        state, gain = _least_difference(ends, price, precision)
+        state, gain = least_difference(ends, price, precision)
         own.bound = max(own.bound, second.offset + gain - second.error)
         yield None
         start = self._elimination(chain).trace(second, state / chain.ring_factor)[0]
@@ -188,12 +188,7 @@ class Ring:
         n_left = max(1, _FIRST_PASSES - self._n_passes)
         seconds = n_left * (self._run.elapsed - started)
         self._foresee(Forecast(1.0, self._n_moves + n_left * sweep.n_moves, seconds))
-        if sweep.curve is None:
-            return sweep, None
-        rows = curves.scaled(sweep.curve, chain.ring_factor)
-        precision = replace(sweep.steps[-1].precision, error=0.0)
-        ends = curves.envelope(rows, precision, start[0, 0], start[-1, 1])
-        return sweep, ends if len(ends) else None
+        return sweep, ending(chain, sweep, start)
 
     def _elimination(self, chain: Chain) -> Elimination:
         return Elimination(chain, self._moves, self._run, self._watch)
@@ -211,11 +206,21 @@ class Ring:
         self._run.step(message, fraction=done, objective=now.objective, bound=now.bound)
 
 
+def ending(chain: Chain, sweep: Sweep, start: Floats) -> Floats | None:
+    """A pass's last curve, over the range of the ring's state that `start` has."""
+    if sweep.curve is None:
+        return None
+    rows = curves.scaled(sweep.curve, chain.ring_factor)
+    precision = replace(sweep.steps[-1].precision, error=0.0)
+    ends = curves.envelope(rows, precision, start[0, 0], start[-1, 1])
+    return ends if len(ends) else None
+
+
 def _bound(sweep: Sweep, ends: Floats | None) -> float:
     return math.inf if ends is None else sweep.offset + curves.least(ends)[1] - sweep.error
 
 
-def _smoothed(curve: Floats) -> Floats:
+def smoothed(curve: Floats) -> Floats:
     """A continuous curve over the same range, with no steep steps, that is close to this one."""
     x, y = curves.breakpoints(curve)
     order = np.argsort(x)
@@ -228,7 +233,7 @@ def _smoothed(curve: Floats) -> Floats:
     return np.column_stack([x[:-1], x[1:], y[:-1], y[1:]])
 
 
-def _least_difference(curve: Floats, price: Floats, precision: Precision) -> tuple[float, float]:
+def least_difference(curve: Floats, price: Floats, precision: Precision) -> tuple[float, float]:
     """Where curve - price is least, and its value."""
     own, shares, x, heights = curves.overlaps(curve, price[:, 0], price[:, 1], precision)
     differences = heights - price[own, 2:3] - shares * (price[own, 3:] - price[own, 2:3])

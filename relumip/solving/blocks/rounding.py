@@ -36,6 +36,8 @@ class Rounding:
     """
 
     n_stages: int
+    #: An error in the costs that does no harm.
+    allowance: float = 0.0
     _coarseness: float = _ERROR
     _drift: float = 0.0
     _last_same: float = 0.0
@@ -61,7 +63,7 @@ class Rounding:
         height = max(float(curve[:, 2:].max()) for curve in curves)
         cost = max(float(np.abs(move.costs).max()) for move in moves)
         error = self._coarseness * (min(height, 1e3 * cost or height) + cost)
-        return Precision(self._last_same, near, error)
+        return Precision(self._last_same, near, max(error, self.allowance))
 
     def coarsen(self) -> None:
         self._coarseness *= 30

@@ -1,7 +1,7 @@
 """The stage of a solve that takes the blocks apart: elimination, prices, and neighbourhoods."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 
@@ -12,12 +12,14 @@ from relumip.geometry.cells import TooLarge
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, find_chain
 from relumip.solving.blocks.elimination import Elimination, Forecast, Outcome, Pruning
+from relumip.solving.blocks.focus import Focus
 from relumip.solving.blocks.moves import Moves
 from relumip.solving.blocks.neighbourhoods import improve_by_neighbourhoods
-from relumip.solving.blocks.oracles import Meshed, make_oracles
-from relumip.solving.blocks.pieces import Pieces
-from relumip.solving.blocks.priced import fewer_links, hand_over, priced_sides, pruning_by
+from relumip.solving.blocks.oracles import Enclosed, Meshed, Oracle, make_oracles
+from relumip.solving.blocks.pieces import IsSmooth, Pieces
+from relumip.solving.blocks.priced import fewer_links, hand_over, narrow, priced_sides, pruning_by
 from relumip.solving.blocks.prices import Priced, Pricing
+from relumip.solving.blocks.refinement import Refinement, Ways
 from relumip.solving.blocks.ring import Ring
 from relumip.solving.blocks.rounding import TooManyStates, TooWide
 from relumip.solving.blocks.shortening import with_shorter_links
@@ -71,31 +73,37 @@ class Blocks:
             return
         self._run.note(f"the links form {_described(chain)}, so elimination is tried")
         self._incumbent.report("eliminating along the chain")
-        model = self._structure.model
-        if chain.ring is not None:
-            self._go_around(chain)
-        elif (outcome := self._eliminated(chain, model.cost)) is not None:
-            self._take(outcome, model.offset)
+        with self._unless_too_large():
+            self._solve(chain)
 
     def price(self) -> None:
         if not self._is_worth_pricing():
             return
         structure, incumbent, run = self._structure, self._incumbent, self._run
-        if (oracles := make_oracles(structure, self._pieces, run)) is None:
+        is_smooth = any(call.network.is_smooth for call in structure.problem.calls)
+        pieces = None if is_smooth and not self._can_enclose() else self._pieces
+        if (oracles := make_oracles(structure, pieces, run)) is None:
             return
         n_meshed = sum(isinstance(oracle, Meshed) for oracle in oracles)
+        n_enclosed = sum(isinstance(oracle, Enclosed) for oracle in oracles)
         run.note(
             f"the links are priced; distinct blocks: {len(oracles)}, "
             f"of which {n_meshed} are small enough to list their linear pieces"
+            + f" and {n_enclosed} to be enclosed"
+            * bool(n_enclosed)
         )
         pricing = Pricing(structure, oracles, incumbent, run)
-        for _ in pricing.rounds():
-            self._solutions_from(pricing)
+        if n_enclosed:
+            pricing = self._refine_at_prices(pricing)
+        else:
+            for _ in pricing.rounds():
+                self._solutions_from(pricing)
         if (priced := pricing.best) is None or incumbent.closed:
             return
         incumbent.report("pricing the links")
-        if pricing.is_exact:
-            self._eliminate_at(priced, pricing)
+        if pricing.is_listed:
+            with self._unless_too_large():
+                self._eliminate_at(priced, pricing)
         if not incumbent.closed:
             hand_over(structure, priced, pricing, self._job)
 
@@ -116,6 +124,22 @@ class Blocks:
         )
         return len(structure.calls) >= thresholds.PRICED_BLOCKS or n_hard >= thresholds.FEW_BLOCKS
 
+    def _can_enclose(self) -> bool:
+        return kernels_in_time("graphs", self._run)
+
+    def _solve(
+        self, chain: Chain, pruning: Pruning | None = None, oracles: Sequence[Oracle] = ()
+    ) -> None:
+        """Exactly if that can be, and else on leaves, which start from those of the oracles."""
+        model = self._structure.model
+        try:
+            if chain.ring is not None:
+                self._go_around(chain)
+            elif (outcome := self._eliminated(chain, model.cost, pruning)) is not None:
+                self._take(outcome, model.offset)
+        except IsSmooth:
+            self._refine_along(chain, (model.cost, model.offset), pruning, oracles)
+
     def _eliminated(
         self, chain: Chain, cost: Floats, pruning: Pruning | None = None
     ) -> Outcome | None:
@@ -124,20 +148,79 @@ class Blocks:
                 self._run.step("eliminating along the chain", fraction=forecast.done)
             self._foresee(forecast)
 
-        if self._moves is not None:
-            with self._unless_too_large():
-                return Elimination(chain, self._moves, self._run, watch).solve(cost, pruning)
-        return None
+        if self._moves is None:
+            return None
+        return Elimination(chain, self._moves, self._run, watch).solve(cost, pruning)
+
+    def _refine_along(
+        self,
+        chain: Chain,
+        objective: tuple[Floats, float],
+        pruning: Pruning | None,
+        oracles: Sequence[Oracle],
+    ) -> None:
+        if self._moves is None or not self._can_enclose():
+            return
+        incumbent = self._incumbent
+        self._run.note("smooth blocks are enclosed, and the enclosures refined")
+        starts = {b: o.parts for o in oracles if isinstance(o, Enclosed) for b in o.blocks}
+        ways = Ways(self._moves.on(chain.structure), starts)
+        refinement = Refinement(chain, ways, objective, incumbent, self._run)
+        for outcome in refinement.outcomes(pruning):
+            if outcome.values is not None:
+                self._follow(outcome.values)
+            incumbent.take_bound(outcome.bound)
+            if incumbent.closed:
+                return
+        if incumbent.values is not None:
+            narrow(self._structure, refinement.bounds(), self._job)
+
+    def _refine_at_prices(self, pricing: Pricing) -> Pricing:
+        """Price and refine in turn, until the leaves' error is a small part of the gap."""
+        structure, incumbent, focus = self._structure, self._incumbent, Focus()
+        enclosed = [oracle for oracle in pricing.oracles if isinstance(oracle, Enclosed)]
+        while True:
+            for _ in pricing.rounds():
+                pass
+            if (priced := pricing.best) is None or pricing.mix is None or incumbent.closed:
+                return pricing
+            costs = [priced.reduced[structure.columns(oracle.blocks[0])] for oracle in enclosed]
+            pairs = list(zip(enclosed, costs, strict=True))
+            errors = [
+                x for oracle, cost in pairs for x in [oracle.error(cost)] * len(oracle.blocks)
+            ]
+            is_useful = focus.begin(sum(errors), errors)
+            if incumbent.objective - priced.bound > 2 * focus.error:
+                self._follow(pricing.mix.values)
+            spare = incumbent.cutoff - priced.bound
+            if incumbent.closed or focus.is_slight(spare) or not is_useful:
+                return pricing
+            try:
+                for oracle, cost in self._run.checked(pairs):
+                    oracle.refine(cost, priced.floors[oracle.blocks[0]], spare, focus)
+            except TooLarge:
+                return pricing
+            if not all(oracle.parts for oracle in enclosed):
+                if incumbent.values is not None:
+                    incumbent.take_bound(incumbent.cutoff)
+                return pricing
+            pricing = Pricing(structure, pricing.oracles, incumbent, self._run, priced)
+
+    def _follow(self, guess: Floats) -> None:
+        """Search from a point on leaves, which is no solution."""
+        local, values = self._job.heuristic.local, self._structure.original(guess)
+        if local.walk(values) is None:
+            local.descend(values, 0.05)
+        self._incumbent.measure()
 
     def _go_around(self, chain: Chain) -> None:
         if self._pieces is None or self._moves is None:
             return
         ring = Ring(chain, self._pieces, self._moves, self._incumbent, self._run, self._foresee)
-        with self._unless_too_large():
-            for outcome in ring.outcomes():
-                self._take(outcome, self._structure.model.offset)
-                if self._incumbent.closed:
-                    break
+        for outcome in ring.outcomes():
+            self._take(outcome, self._structure.model.offset)
+            if self._incumbent.closed:
+                break
 
     @contextmanager
     def _unless_too_large(self) -> Iterator[None]:
@@ -182,7 +265,7 @@ class Blocks:
         model, n_called = self._structure.model, len(self._structure.calls)
         has_integers = model.integer[: self._structure.column_starts[n_called]].any()
         is_small = len(pricing.master) + pricing.master.linear.integer.sum() <= thresholds.CHOICES
-        is_useful = pricing.is_complete or (is_small and (has_integers or not pricing.is_exact))
+        is_useful = pricing.is_complete or (is_small and (has_integers or not pricing.is_listed))
         if incumbent.closed or not is_useful:
             return
         incumbent.report("choosing among the blocks' solutions")
@@ -203,15 +286,18 @@ class Blocks:
             if is_priced and self._chain.ring is None and incumbent.values is not None:
                 self._run.note(f"the links form {_described(self._chain)}, pruned by the prices")
                 pruning = pruning_by(structure, priced, prices, incumbent.cutoff)
-                if outcome := self._eliminated(self._chain, structure.model.cost, pruning):
-                    self._take(outcome, structure.model.offset)
+                self._solve(self._chain, pruning, pricing.oracles)
             return
         chains = (find_chain(structure, kept, self._run) for kept in fewer_links(structure))
         if (chain := next((c for c in chains if c and c.has_state and not c.ring), None)) is None:
             return
         n_priced = int((~chain.kept).sum())
         self._run.note(f"with prices on {n_priced} links, the others form {_described(chain)}")
-        self._ascend(chain, np.where(chain.kept, 0.0, prices))
+        prices = np.where(chain.kept, 0.0, prices)
+        try:
+            self._ascend(chain, prices)
+        except IsSmooth:
+            self._refine_along(chain, _priced(structure, prices), None, pricing.oracles)
 
     def _ascend(self, chain: Chain, prices: Floats) -> None:
         """Raise the prices of the links that the chain's optimum breaks (Polyak's steps)."""
@@ -223,10 +309,10 @@ class Blocks:
         best, length, direction = -math.inf, 1.0, np.zeros(len(prices))
         for number in range(min(_PRICE_STEPS, 1 + thresholds.REPEATED_STAGES // len(chain.stages))):
             incumbent.report(f"eliminating at new prices, pass {number + 1}")
-            outcome = self._eliminated(chain, structure.model.cost - prices @ matrix)
+            cost, offset = _priced(structure, prices)
+            outcome = self._eliminated(chain, cost)
             if outcome is None or outcome.values is None:
                 return
-            offset = structure.model.offset + float(priced_sides(prices, sides).sum())
             bound = outcome.bound + offset
             if bound > best:
                 best = bound
@@ -242,6 +328,13 @@ class Blocks:
             step = 0.5 * length * (incumbent.objective - bound) / (direction @ direction)
             prices = prices + step * direction / scale
             prices[np.isinf(np.where(prices > 0, sides.lower, sides.upper))] = 0.0
+
+
+def _priced(structure: Structure, prices: Floats) -> tuple[Floats, float]:
+    """The cost and the offset, with these prices in place of their links."""
+    model = structure.model
+    paid = float(priced_sides(prices, model.rows[structure.links]).sum())
+    return model.cost - prices @ structure.link_matrix, model.offset + paid
 
 
 def _described(chain: Chain) -> str:
