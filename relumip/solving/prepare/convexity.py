@@ -3,10 +3,13 @@
 import numpy as np
 
 from relumip.arrays import Mask
-from relumip.network.activation import PRODUCT
+from relumip.network.activation import PRODUCT, Activation
 from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
 from relumip.network.terms import curvature
 from relumip.problem.model import Call, Problem
+
+_RISING = ("relu", "tanh", "sigmoid", "softplus", "softsign", "exp", "log")
 
 
 def convex_terms(problem: Problem, columns: Bounds) -> set[Call]:
@@ -41,7 +44,7 @@ def temptations(problem: Problem, columns: Bounds) -> Mask:
     for step in reversed(problem.definitions):
         if isinstance(step, Call):
             reads, own = step.inputs, tempted[step.outputs].any(axis=0) | (step.domain is not None)
-            rises, falls = _directions(step, columns[reads])
+            rises, falls = _directions(step.term, columns[reads])
         else:
             reads, own = step.matrix.indices, tempted[step.column]
             rises, falls = step.matrix.data > 0, step.matrix.data < 0
@@ -49,15 +52,29 @@ def temptations(problem: Problem, columns: Bounds) -> Mask:
     return tempted
 
 
-def _directions(call: Call, box: Bounds) -> tuple[Mask, Mask]:
-    """Whether the outputs may rise with each input, and whether they may fall."""
-    if call.term is None:
-        return np.ones(len(box), dtype=bool), np.ones(len(box), dtype=bool)
-    if call.term == PRODUCT:
-        return box.upper[::-1] > 0, box.lower[::-1] < 0
-    if call.term.name != "power":
-        return np.array([True]), np.array([False])
-    exponent = call.term.parameter
-    signs = np.sign(exponent) * np.array([1.0, -1.0 if exponent % 2 == 0 else 1.0])
-    reached = signs[[box.upper[0] > 0, box.lower[0] < 0]]
-    return np.array([(reached > 0).any()]), np.array([(reached < 0).any()])
+def node_temptations(network: Network, bounds: Bounds, outputs: Mask) -> Mask:
+    """The same for what each node of a network passes on, from that for its outputs."""
+    tempted = np.zeros((network.n_nodes, 2), dtype=bool)
+    tempted[network.outputs] = outputs
+    own = outputs
+    for k in range(len(network.layers) - 1, 0, -1):
+        layer, back = network.layers[k], network.layer_transposes[k]
+        if k <= len(network.activations):
+            rises, falls = _directions(network.activations[k - 1], bounds[layer])
+            own = rises[:, None] & tempted[layer] | falls[:, None] & tempted[layer, ::-1]
+        tempted[: layer.start] |= (back > 0) @ own | (back < 0) @ own[:, ::-1]
+    return tempted
+
+
+def _directions(activation: Activation | None, box: Bounds) -> tuple[Mask, Mask]:
+    """Whether a result may rise with each argument, and whether it may fall."""
+    every = np.ones(len(box), dtype=bool)
+    if activation == PRODUCT:
+        others = box[np.arange(len(box)) ^ 1]
+        return others.upper > 0, others.lower < 0
+    if activation is None or activation.name != "power":
+        return every, every & (activation is None or activation.name not in _RISING)
+    exponent = activation.parameter
+    right = np.sign(exponent) * (box.upper > 0)
+    left = np.sign(exponent) * (box.lower < 0) * (-1 if exponent % 2 == 0 else 1)
+    return (right > 0) | (left > 0), (right < 0) | (left < 0)

@@ -31,6 +31,10 @@ _MAX_PASSES = 12
 #: A term takes so little time that this is enough for it.
 _TERM_SHRUNK = 1.5
 _LARGEST = 1e150
+#: Tolerances follow the ranges, so an equality on a term leaves its argument this share of its
+#: size as its range. One that it pins to 0 keeps the range that it has.
+_NARROWEST = 1e-2
+_NEGLIGIBLE = 1e-100
 
 
 def held_columns(problem: Problem) -> Bounds:
@@ -97,7 +101,9 @@ def _narrow_arguments(known: Known, propagator: Propagator, run: Run) -> None:
         found = preimages(call.term, arguments, result)
         if found == arguments or any(low > high for low, high in found):
             return None
-        return call.inputs, Bounds(*np.array(found).T)
+        box = Bounds(*np.array(found).T)
+        room = np.maximum(0.0, _NARROWEST * box.size - box.width) / 2
+        return call.inputs, box.widened(np.where(box.size > _NEGLIGIBLE, room, np.inf))
 
     terms = [call for call in known.nodes if call.term is not None]
     propagator.cut_in_order(terms[::-1], lambda call: call.outputs, narrowed)

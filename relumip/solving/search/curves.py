@@ -3,12 +3,14 @@
 import numpy as np
 
 from relumip.arrays import Indices
+from relumip.milp.big_m import Embedding
 from relumip.milp.scaling import choose_scaling
 from relumip.network.activation import PRODUCT
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run
-from relumip.solving.prepare.convexity import temptations
+from relumip.solving.prepare.convexity import node_temptations, temptations
+from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Assembly
 from relumip.solving.search.factors import Factors
 from relumip.solving.search.shapes import CurveShape, ProductShape
@@ -19,7 +21,7 @@ _FINER = 1e-2
 
 
 def make_shapes(
-    problem: Problem, assembly: Assembly, run: Run
+    problem: Problem, known: Known, assembly: Assembly, run: Run
 ) -> list[tuple[Indices, CurveShape | ProductShape]]:
     """A shape with its columns, for each neuron that matters."""
     if not assembly.curves:
@@ -29,6 +31,11 @@ def make_shapes(
     is_tempted = np.ones((model.n_columns, 2), dtype=bool)
     if not assembly.merged:
         is_tempted[: problem.linear.n_columns] = temptations(problem, model.columns)
+    for call, part in assembly.parts.items():
+        if isinstance(part, Embedding) and part.curves:
+            nodes = node_temptations(call.network, known.nodes[call], is_tempted[call.outputs])
+            for (layer, _), curves in zip(call.network.smooth_layers, part.curves, strict=True):
+                is_tempted[curves.results] = nodes[layer][:: curves.arguments.shape[1]]
     factors = Factors(problem, model.columns[: problem.linear.n_columns])
     shapes: list[tuple[Indices, CurveShape | ProductShape]] = []
     for curves in assembly.curves:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from relumip.arrays import Mask
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving import thresholds
+from relumip.solving.prepare.convexity import node_temptations, temptations
 from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form
 from relumip.tightening.procedures import FEW_INPUTS, n_unstable
@@ -31,26 +33,41 @@ def is_table(problem: Problem, known: Known, call: Call) -> bool:
 def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
     in_all = sum(n_unstable(c.network, known.nodes[c]) for c in run.checked(problem.calls))
     max_inputs = FEW_INPUTS if in_all <= thresholds.TABLEAU_NEURONS else MAX_INPUTS
-    return {call: _form(problem, known, call, max_inputs) for call in run.checked(problem.calls)}
+    forms = {call: _form(problem, known, call, max_inputs) for call in run.checked(problem.calls)}
+    wide = [c for c in forms if c.network.is_smooth and known.n_free(c) > FEW_INPUTS]
+    tempted = temptations(problem, known.columns) if wide else np.empty(0, dtype=bool)
+    for call in run.checked(wide):
+        if _has_few_curves(known, call, tempted[call.outputs], max_inputs):
+            forms[call] = "big-M"
+    return forms
+
+
+def _has_few_curves(known: Known, call: Call, outputs: Mask, max_inputs: int) -> bool:
+    """Each smooth neuron that an output in use draws on is a dimension, as an input is."""
+    network, bounds, n_free = call.network, known.nodes[call], known.n_free(call)
+    matters = node_temptations(network, bounds, outputs).any(axis=1)
+    n_curves = sum(int(matters[layer].sum()) for layer, _ in network.smooth_layers)
+    n_binaries = n_unstable(network, bounds) - _n_smooth(call)
+    if _has_few_inputs(n_free, n_binaries, max_inputs):
+        return False
+    return n_curves <= max(n_free, n_binaries)
+
+
+def _has_few_inputs(n_free: int, unstable: int, max_inputs: int) -> bool:
+    return n_free <= FEW_INPUTS or (
+        n_free <= max_inputs and unstable >= thresholds.NEURONS_PER_INPUT * n_free
+    )
 
 
 def _form(problem: Problem, known: Known, call: Call, max_inputs: int) -> Form:
     if is_table(problem, known, call):
         return "table"
     n_free, unstable = known.n_free(call), n_unstable(call.network, known.nodes[call])
-    if call.term is not None:
-        return "big-M"
-    n_smooth = _n_smooth(call)
-    if n_free == 1 and unstable > 1 and not n_smooth:
+    if call.network.is_smooth:
+        return "branching" if call.term is None else "big-M"
+    if n_free == 1 and unstable > 1:
         return "breakpoints"
-    few_inputs = n_free <= FEW_INPUTS or (
-        n_free <= max_inputs and unstable >= thresholds.NEURONS_PER_INPUT * n_free
-    )
-    if n_smooth and n_free <= FEW_INPUTS:
-        return "branching"
-    if n_smooth:  # each is a dimension to branch in, as an input is
-        is_mostly_relu = 2 * n_smooth < unstable and not few_inputs
-        return "big-M" if n_smooth <= n_free or is_mostly_relu else "branching"
+    few_inputs = _has_few_inputs(n_free, unstable, max_inputs)
     return "branching" if few_inputs and unstable > thresholds.FEW_NEURONS else "big-M"
 
 

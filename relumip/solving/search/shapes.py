@@ -5,6 +5,7 @@ A point is the arguments and then the result. A shape's `sides` say what must ho
 limit`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,7 +27,7 @@ _STEEP = 1e7
 _GRID = np.linspace(0.0, 1.0, 25)
 
 
-class _Neuron:
+class _Neuron(ABC):
     def __init__(
         self, activation: Activation, bounds: Bounds, units: Floats, sides: Sequence[int]
     ) -> None:
@@ -34,6 +35,7 @@ class _Neuron:
         self.units = units
         self._activation = activation
         self._sides = sides
+        self._margins = (_MARGIN * units).tolist()
         self._whole = self._box = intervals(bounds)
 
     def enclose(self, box: Bounds) -> Bounds | None:
@@ -42,22 +44,22 @@ class _Neuron:
             (_clipped(low, whole), _clipped(high, whole))
             for (low, high), whole in zip(arguments, self._whole, strict=True)
         ]
-        margins = _MARGIN * self.units
+        margins = self._margins
         least, most = least - margins[-1], most + margins[-1]
         low, high = image(self._activation, self._box)
         ends = preimages(self._activation, self._box, (least, most))
-        lower, upper = np.array([*ends, (max(low, least), min(high, most))]).T
-        if np.any(lower > upper + margins):
+        ends.append((max(low, least), min(high, most)))
+        if any(a > b + margin for (a, b), margin in zip(ends, margins, strict=True)):
             return None
-        return Bounds(np.minimum(lower, upper), np.maximum(lower, upper))
+        return Bounds(np.array(list(map(min, ends))), np.array(list(map(max, ends))))
 
     def error(self, point: Floats) -> float:
         shortfall = self._shortfall(point)
         return max([0.0, *(side * shortfall for side in self._sides)]) / float(self.units[-1])
 
+    @abstractmethod
     def _shortfall(self, point: Floats) -> float:
-        arguments = np.array([_clipped(*pair) for pair in zip(point, self._whole, strict=False)])
-        return float(self._activation.values(arguments).sum() - point[-1])
+        """How far the result is under the function."""
 
     def _side(self, point: Floats) -> int:
         return 1 if self._shortfall(point) > 0 else -1
@@ -88,6 +90,10 @@ class CurveShape(_Neuron):
 
     def scores(self, point: Floats) -> Floats:
         return np.array([0.0 if self.is_convex_at(point) else 1.0])
+
+    def _shortfall(self, point: Floats) -> float:
+        at = np.array([_clipped(point[0], self._whole[0])])
+        return float(self._activation.values(at)[0] - point[1])
 
     def _tangent(self, side: int, at: float, point: Floats) -> tuple[float, float]:
         """Where the curve is too steep, as a root is at 0, the best tangent that is not."""
@@ -160,6 +166,10 @@ class ProductShape(_Neuron):
             for x, (low, high), (least, most) in zip(point, self._box, self._whole, strict=False)
         ]
         return np.array(inside) / (sum(inside) or 1.0)
+
+    def _shortfall(self, point: Floats) -> float:
+        x, y, result = point.tolist()
+        return float(x * y - result)
 
     def _by_limit(self, limit: Limit, side: int, end: float, point: Floats) -> Cut:
         """Multiply the limit by x - end, which keeps its sign, and put a line in for the rest.

@@ -137,7 +137,7 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
 
     def by_scip(limit: int | None) -> Answer:
         assembly = replace(assemble(problem, known, forms, run), merged=merged.calls)
-        shapes = make_shapes(problem, assembly, run)
+        shapes = make_shapes(problem, known, assembly, run)
         return job.search(assembly, replace(plan, shapes=shapes, nodes=limit))
 
     def by_tableau() -> Answer | None:
