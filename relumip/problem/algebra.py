@@ -1,7 +1,7 @@
 """Products, quotients, powers and functions of linear functions, as terms of a draft.
 
-Scales are drawn out of factors, so that more terms are equal. Constants stay inside: the terms of
-(x - 1e6) * (y - 1e6) would cancel.
+Scales are drawn out of factors, so that more terms are equal. Constants stay inside, as the terms
+of (x - 1e6) * (y - 1e6) would cancel. Only beside a binary are they drawn out too.
 """
 
 import math
@@ -86,17 +86,12 @@ class Algebra:
         if own:  # b b = b
             rest = total((value, Linear({binary: 1.0}), float(wanted)), (1.0, -own, own))
             return self.product(gate, rest)
-        scale, inner = _normalised(value)
-        is_binary = len(inner.weights) == 1 and self._is_binary(*inner.weights)
-        if is_binary and inner.constant == -1:
-            scale, inner = -scale, inner.times(-1.0)
-        elif inner.constant:
-            is_binary = False
+        scale, inner = _normalised(Linear(value.weights))
         name = f"{self._factor_text(gate)} * {self._factor_text(inner)}"
         column = self._draft.switched(name, Switch(binary, wanted), inner)
-        if is_binary:
+        if inner.column is not None and self._is_binary(inner.column):
             self._conjunctions[column] = gate, inner
-        return Linear({column: scale})
+        return total((Linear({column: scale}), gate), (1.0, value.constant))
 
     def _factor_text(self, factor: Linear) -> str:
         text = self._draft.text(factor)

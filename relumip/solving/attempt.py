@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
@@ -11,8 +12,9 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.errors import InputError, SolverError
+from relumip.network.activation import PRODUCT
 from relumip.network.bounds import Bounds
-from relumip.problem.model import Problem
+from relumip.problem.model import Call, Problem
 from relumip.run import Run, Stopped
 from relumip.scip.cold import MANY_ROWS
 from relumip.solving import thresholds
@@ -250,10 +252,8 @@ def _blocks_of(job: Job) -> "Blocks | None":
     problem = job.problem
     if job.options.strategy != "auto":
         return None
-    convex = convex_terms(problem, job.tightened.columns)
-    if convex and len(convex) == len(problem.calls):
-        return None
-    n_neurons = sum(call.network.n_neurons for call in problem.calls if call not in convex)
+    for_one_tree = convex_terms(problem, job.tightened.columns) | _entangled_products(problem)
+    n_neurons = sum(call.network.n_neurons for call in problem.calls if call not in for_one_tree)
     has_few_integers = problem.linear.integer.sum() <= thresholds.QUICK_INTEGERS
     is_smooth = any(call.network.is_smooth for call in problem.calls)
     if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers and not is_smooth:
@@ -268,6 +268,13 @@ def _blocks_of(job: Job) -> "Blocks | None":
         f"constraints that link them: {structure.link_matrix.shape[0]:,}"
     )
     return Blocks(structure, job)
+
+
+def _entangled_products(problem: Problem) -> set[Call]:
+    """Those that share each factor with another, as in pooling. Apart, their bounds are poor."""
+    products = [call for call in problem.calls if call.term == PRODUCT]
+    uses = Counter(column for call in products for column in call.inputs.tolist())
+    return {call for call in products if min(uses[column] for column in call.inputs.tolist()) > 1}
 
 
 def stopped(run: Run) -> Status:

@@ -12,8 +12,10 @@ import relumip
 from relumip.errors import InputError
 from relumip.network.activation import PRODUCT, RELU, Activation
 from relumip.network.bounds import Bounds
+from relumip.network.ir import Network
 from relumip.problem.load import load_problem
 from relumip.run import Run
+from relumip.solving.prepare.convexity import node_temptations
 from relumip.solving.search.shapes import CurveShape, Limit, ProductShape
 from tests.support.networks import random_network, save
 from tests.support.smooth import TRAINED, smooth_network
@@ -67,6 +69,9 @@ def test_terms_reach_the_least_of_a_grid(written, objective, row):
         ("1e6 * x + y / 1e5", "x * y >= 4", (1e-6, 1e-3), (1e4, 1e7), 2 * 40**0.5),
         ("exp(x) - 5 * x + y", "y >= 0", (0, 60), (0, 1), 5 - 5 * np.log(5)),
         ("x - 3 * log(x) + y", "y >= 0", (1e-9, 1e9), (0, 1), 3 - 3 * np.log(3)),
+        ("x + y", "x**2 + y**2 <= 0", (-1, 3), (-1, 3), 0),
+        ("x + y", "x**2 == 2 and exp(y) == 3", (0, 3), (0, 3), 2**0.5 + np.log(3)),
+        ("sqrt(2 - x) + y", "x**2 <= 4", (-5, 5), (1, 3), 1),
         ("x + y", "sqrt(x - 1) >= 0.001", (1, 2), (0, 1), 1.000001),
     ],
 )
@@ -169,6 +174,18 @@ def test_many_inputs_with_few_smooth_neurons(work, last):
     assert found[0].objective == pytest.approx(found[1].objective, rel=1e-4)
     corners = np.array(list(itertools.product((-0.3, 0.3), repeat=14)))
     assert found[0].bound <= network.evaluate(corners).min() + 1e-6
+
+
+def test_only_the_neurons_behind_an_output_in_use_count():
+    network = Network.from_layers(
+        "f",
+        2,
+        [("hidden", np.eye(2), np.zeros(2)), ("output", [[-1, 0], [1, 1]], np.zeros(2))],
+        [Activation("tanh")],
+    )
+    minimised = np.array([[True, False], [False, False]])
+    tempted = node_temptations(network, Bounds.unbounded(6), minimised)
+    assert tempted[network.neurons].tolist() == [[False, True], [False, False]]
 
 
 def assert_encloses(shape, graph, random):

@@ -32,7 +32,7 @@ _MAX_PASSES = 12
 _TERM_SHRUNK = 1.5
 _LARGEST = 1e150
 #: Tolerances follow the ranges, so an equality on a term leaves its argument this share of its
-#: size as its range. One that it pins to 0 keeps the range that it has.
+#: size as its range. What only rounding keeps from being 0 is 0.
 _NARROWEST = 1e-2
 _NEGLIGIBLE = 1e-100
 
@@ -103,7 +103,8 @@ def _narrow_arguments(known: Known, propagator: Propagator, run: Run) -> None:
             return None
         box = Bounds(*np.array(found).T)
         room = np.maximum(0.0, _NARROWEST * box.size - box.width) / 2
-        return call.inputs, box.widened(np.where(box.size > _NEGLIGIBLE, room, np.inf))
+        is_zero = (box.size < _NEGLIGIBLE) & (box.lower <= 0) & (box.upper >= 0)
+        return call.inputs, Bounds(*np.where(is_zero, 0.0, [box.lower - room, box.upper + room]))
 
     terms = [call for call in known.nodes if call.term is not None]
     propagator.cut_in_order(terms[::-1], lambda call: call.outputs, narrowed)

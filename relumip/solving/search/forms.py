@@ -45,8 +45,8 @@ def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
 def _has_few_curves(known: Known, call: Call, outputs: Mask, max_inputs: int) -> bool:
     """Each smooth neuron that an output in use draws on is a dimension, as an input is."""
     network, bounds, n_free = call.network, known.nodes[call], known.n_free(call)
-    matters = node_temptations(network, bounds, outputs).any(axis=1)
-    n_curves = sum(int(matters[layer].sum()) for layer, _ in network.smooth_layers)
+    tempted = node_temptations(network, bounds, outputs)
+    n_curves = sum(int(tempted[layer].any(axis=1).sum()) for layer, _ in network.smooth_layers)
     n_binaries = n_unstable(network, bounds) - _n_smooth(call)
     if _has_few_inputs(n_free, n_binaries, max_inputs):
         return False

@@ -5,6 +5,7 @@ A point is the arguments and then the result. A shape's `sides` say what must ho
 limit`.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -160,12 +161,16 @@ class ProductShape(_Neuron):
         return [max(cuts, key=lambda cut: cut[0] @ point - cut[1])]
 
     def scores(self, point: Floats) -> Floats:
-        """A factor is to blame by how far it lies inside its interval, beside its first width."""
-        inside = [
-            max(0.0, min(x - low, high - x) + 0.1 * (high - low)) / (most - least or 1.0)
-            for x, (low, high), (least, most) in zip(point, self._box, self._whole, strict=False)
+        """By the root of the share that is left of each factor's interval.
+
+        Even blame splits one factor for ever. Blame by the share itself splits both in turn, and
+        leaves the search too little room to learn which pays.
+        """
+        left = [
+            math.sqrt((high - low) / (most - least or 1.0))
+            for (low, high), (least, most) in zip(self._box, self._whole, strict=True)
         ]
-        return np.array(inside) / (sum(inside) or 1.0)
+        return np.array(left) / (sum(left) or 1.0)
 
     def _shortfall(self, point: Floats) -> float:
         x, y, result = point.tolist()
