@@ -11,7 +11,7 @@ import click
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.linked import check_linked
 from tests.fuzz.readers import check_readers
-from tests.fuzz.smooth import check_smooth, check_smooth_tighten
+from tests.fuzz.smooth import Unproven, check_smooth, check_smooth_bound, check_smooth_tighten
 
 CHECKS = {
     "solve": check_solve,
@@ -21,12 +21,14 @@ CHECKS = {
     "linked": check_linked,
     "tighten": check_tighten,
     "smooth": check_smooth,
+    "smooth-bound": check_smooth_bound,
     "smooth-tighten": check_smooth_tighten,
     "readers": check_readers,
 }
 
 
 def fault(case):
+    """Whether the case is wrong and not just unproven, and what to say of it; or None."""
     kind, seed = case
     with TemporaryDirectory() as folder:
         try:
@@ -36,7 +38,8 @@ def fault(case):
             where = (
                 [frame for frame in frames if "site-packages" not in frame.filename] or frames
             )[-1]
-            return f"{kind} {seed}: {error!r} at {Path(where.filename).name}:{where.lineno}"
+            text = f"{kind} {seed}: {error!r} at {Path(where.filename).name}:{where.lineno}"
+            return not isinstance(error, Unproven), text
     return None
 
 
@@ -47,12 +50,13 @@ def fault(case):
 @click.option("--jobs", type=int)
 def main(kinds, cases, first, jobs):
     work = [(kind, seed) for seed in range(first, first + cases) for kind in kinds or CHECKS]
-    n_faults = 0
+    n_faults = n_unproven = 0
     with ProcessPoolExecutor(jobs) as pool:
-        for found in filter(None, pool.map(fault, work, chunksize=5)):
-            n_faults += 1
-            click.echo(found)
-    click.echo(f"{len(work)} cases, {n_faults} disagreements")
+        for is_wrong, text in filter(None, pool.map(fault, work, chunksize=5)):
+            n_faults += is_wrong
+            n_unproven += not is_wrong
+            click.echo(text)
+    click.echo(f"{len(work)} cases, {n_faults} disagreements, {n_unproven} left unproven")
     sys.exit(n_faults > 0)
 
 

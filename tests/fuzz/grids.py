@@ -10,7 +10,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-_GRID_POINTS = 20_000
 #: By how much a point may break a row and still count as feasible.
 _EXACT = 1e-11
 _STEP = 1e-6
@@ -28,15 +27,16 @@ class Landscape:
     upper: np.ndarray
     is_integer: np.ndarray
     is_equality: np.ndarray
+    n_points: int = 20_000
 
     @cached_property
     def grid(self):
         """A column for each point. Above four variables they are random, many on the faces."""
         n = len(self.lower)
         if n > 4:
-            shares = np.random.default_rng(0).uniform(-0.1, 1.1, (n, _GRID_POINTS)).clip(0, 1)
+            shares = np.random.default_rng(0).uniform(-0.1, 1.1, (n, self.n_points)).clip(0, 1)
         else:
-            axis = np.linspace(0, 1, min(2001, int(_GRID_POINTS ** (1 / n))))
+            axis = np.linspace(0, 1, min(2001, int(self.n_points ** (1 / n))))
             shares = np.array(np.meshgrid(*[axis] * n)).reshape(n, -1)
         return self._placed(shares)
 
@@ -50,7 +50,7 @@ class Landscape:
         values = self.function(self.grid)
         merits = values[0] + 5 * self.excess(values)
         starts = [*self._spread_out(np.argsort(merits)[:2000], n_starts), *hints]
-        points = np.column_stack([self._polished(start) for start in starts])
+        points = np.hstack([self._polished(start) for start in starts])
         values = np.hstack([values, self.function(points)])
         costs = np.where(self.excess(values) <= _EXACT, values[0], np.inf)
         best = np.argmin(costs)
@@ -78,7 +78,10 @@ class Landscape:
             points = points[:, np.abs(shares - shares[:, :1]).max(axis=0) > 0.15]
 
     def _polished(self, start):
-        """SLSQP on the unit box, with the integers held and a hair of room in the inequalities."""
+        """The start and where SLSQP goes from it, each moved onto the rows by Newton's steps.
+
+        Both work on the unit box, with the integers held.
+        """
         shares = self._shares(start)
         free = np.flatnonzero(~self.is_integer & (self.upper > self.lower))
         n = len(free)
@@ -104,8 +107,18 @@ class Landscape:
                 "jac": lambda x: -values_and_slopes(x.tobytes())[1][1:][mask],
             }
 
+        def projected(point):
+            for _ in range(5):
+                values, slopes = (part[1:] for part in values_and_slopes(point.tobytes()))
+                held = self.is_equality | (values > 0)
+                if np.abs(values[held]).max(initial=0) <= _EXACT:
+                    break
+                inside = (point > 1e-9) & (point < 1 - 1e-9)
+                point = (point - np.linalg.lstsq(slopes[held] * inside, values[held])[0]).clip(0, 1)
+            return point
+
         if not n:
-            return placed(np.zeros((0, 1)))[:, 0]
+            return placed(np.zeros((0, 1)))
         kinds = (("eq", self.is_equality, 0.0), ("ineq", ~self.is_equality, 1e-10))
         found = minimize(
             lambda x: values_and_slopes(x.tobytes())[0][0],
@@ -116,4 +129,5 @@ class Landscape:
             constraints=[constraint(*kind) for kind in kinds if kind[1].any()],
             options={"ftol": 1e-12, "maxiter": 30},
         )
-        return placed(np.nan_to_num(found.x).clip(0, 1)[:, None])[:, 0]
+        ends = shares[free], np.nan_to_num(found.x).clip(0, 1)
+        return placed(np.column_stack([projected(point) for point in ends]))

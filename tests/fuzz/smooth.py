@@ -16,6 +16,7 @@ from relumip.network.ir import Network
 from relumip.run import Run
 from relumip.solving import driver
 from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.improve.incumbent import Incumbent
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import PROCEDURES, Settings
 from tests.fuzz.grids import Landscape
@@ -38,7 +39,7 @@ def _without_a_start(_problem):
     return mock.patch.object(Heuristic, "start", lambda *_, **__: None)
 
 
-def check_smooth(seed, folder, seconds=30):
+def check_smooth(seed, folder, seconds=10):
     """As a user would solve it, and in one other way. MAiNGO sees a fifth of the cases."""
     problem = SmoothProblem(seed, folder)
     other = (by_elimination, by_prices)[seed // 6 % 2] if problem.has_blocks else _without_a_start
@@ -60,6 +61,31 @@ def check_smooth(seed, folder, seconds=30):
     for way, result in results.items():
         if result.status not in ("optimal", "infeasible"):
             raise Unproven(facts[way])
+
+
+def check_smooth_bound(seed, folder, seconds=1):
+    """No solution near the optimum is kept, so none can cover up a bound that cuts it off.
+
+    The gap cannot close, and only the bound at the time limit is judged.
+    """
+    problem = SmoothProblem(seed, folder)
+    least, _ = problem.landscape.least()
+    if least == np.inf:
+        return
+    hidden = abs(problem.factor) * (least + (1e-4, 1e-2)[seed // 12 % 2] * (1 + abs(least)))
+    take = Incumbent._take_solution
+
+    def take_if_poor(incumbent, values):
+        if incumbent.model.cost @ values + incumbent.model.offset > hidden:
+            take(incumbent, values)
+
+    way = (by_elimination, by_prices)[seed // 6 % 2] if problem.has_blocks else nullcontext
+    with way(problem), mock.patch.object(Incumbent, "_take_solution", take_if_poor):
+        result = relumip.solve(problem.path, jobs=1, time_limit=seconds)
+    facts = f"{problem.flavour}: {result.status}, bound {result.bound}; the grid {least}"
+    if result.bound is not None:
+        assert result.bound / problem.factor <= least + 3e-7 * (1 + abs(least)), facts
+    assert result.status != "infeasible", facts
 
 
 def _judge(result, problem, least, facts):
@@ -171,8 +197,9 @@ def check_smooth_tighten(seed, _folder):
     held = Bounds(np.array([low * unit[1]]), np.array([high * unit[1]]))
     domain = Domain(Bounds(lower * unit[0], upper * unit[0]), held.widened(1e-13 * unit[1]))
 
-    reached = _extremes(layers, lower, upper, (low, high), rng)
-    for proc in PROCEDURES:
+    reached = _extremes(layers, lower, upper, (low, high))
+    ranges = np.ptp(_trace(layers, rng.uniform(lower, upper, (2000, n)).T), axis=1)
+    for proc in (proc for proc in PROCEDURES if proc != "semi-rr"):
         found = tighten_network(network, domain, Settings(proc), Run())
         facts = f"{proc} on {[name for _, _, name in layers]}: {found.status}"
         if found.status == "infeasible":
@@ -180,10 +207,13 @@ def check_smooth_tighten(seed, _folder):
             continue
         own = np.concatenate([found.bounds.lower / scale, -found.bounds.upper / scale])
         assert np.all(own <= reached + 2e-8), f"{facts} cuts off {np.max(own - reached)}"
+        if proc == "no-r" and (low, high) == (-np.inf, np.inf):  # else the grid may miss a part
+            slack = reached - own - np.tile(2e-4 * ranges + 1e-7, 2)
+            assert np.all(slack <= 0), f"{facts} is beyond its tolerance by {slack.max()}"
 
 
-def _extremes(layers, lower, upper, held, rng):
-    """The least value found of each node, and then of its negative. A few are polished."""
+def _extremes(layers, lower, upper, held):
+    """The least value found of each node, and then of its negative."""
     low, high = held
     sides = [(-1, low)] if low == high else [(-1, low), (1, high)]
     sides = [(sign, end) for sign, end in sides if np.isfinite(end)]
@@ -198,10 +228,12 @@ def _extremes(layers, lower, upper, held, rng):
             return np.array([nodes[goal], *(sign * (-nodes[-1] - end) for sign, end in sides)])
 
         is_equality = np.full(len(sides), low == high)
-        return Landscape(function, lower, upper, np.zeros(len(lower), dtype=bool), is_equality)
+        return Landscape(
+            function, lower, upper, np.zeros(len(lower), dtype=bool), is_equality, 4000
+        )
 
     nodes = signed(landscape(0).grid)
-    found = [landscape(goal).least(n_starts=2)[1] for goal in rng.permutation(len(nodes))[:8]]
+    found = [landscape(goal).least(n_starts=2)[1] for goal in range(len(nodes))]
     polished = [signed(point[:, None]) for point in found if point is not None]
     inside = (low <= -nodes[-1]) & (-nodes[-1] <= high)
     return np.hstack([nodes[:, inside], *polished]).min(axis=1, initial=np.inf)

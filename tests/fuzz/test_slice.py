@@ -4,6 +4,7 @@ import pytest
 
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
+from tests.fuzz.smooth import check_smooth, check_smooth_tighten
 
 KEPT = {
     "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
@@ -11,6 +12,8 @@ KEPT = {
     "merged": [12002, 12517, 12535],
     "shared": [],
     "tighten": [108, 178, 199],
+    "smooth": [193],
+    "smooth-tighten": [],
     "readers": [],
 }
 
@@ -43,6 +46,16 @@ def test_a_shared_search_agrees_with_the_oracle(seed, tmp_path):
 @pytest.mark.parametrize("seed", [*range(21), *KEPT["tighten"]])
 def test_every_procedure_agrees_with_the_oracle(seed, tmp_path):
     check_tighten(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", [*range(8), *KEPT["smooth"]])
+def test_no_point_of_a_grid_beats_a_smooth_optimum(seed, tmp_path):
+    check_smooth(seed, tmp_path, seconds=60)
+
+
+@pytest.mark.parametrize("seed", [*range(5), *KEPT["smooth-tighten"]])
+def test_smooth_bounds_hold_every_value_on_a_grid(seed, tmp_path):
+    check_smooth_tighten(seed, tmp_path)
 
 
 @pytest.mark.parametrize("seed", [*range(40), *KEPT["readers"]])
