@@ -98,3 +98,21 @@ LARGE_GOALS = {
     "mono": Goal(20, (0.00487, 0.025), maximize=True),
     "lattice": Goal(45, (-0.7862877939, -0.7862877939), maximize=True),
 }
+
+#: Those of smooth networks and products. An optimum with one end is the best point of a grid.
+SMOOTH_GOALS = {
+    "peaks": Goal(4, (-6.4348089, -6.4348089)),
+    "t3": Goal(4, (-2.0316647, -2.0316647)),
+    "t4": Goal(4, (-7.0485821, -7.0485821)),
+    "t5": Goal(4, (-7.2794781, -7.2794781)),
+    "s4": Goal(4, (-2.9538434, -2.9538434)),
+    "reformer-sigmoid": Goal(4, (0.331596, inf), maximize=True),
+    "reformer-tanh": Goal(4, (0.332217, inf), maximize=True),
+    "peaks-polynomial": Goal(4, (-inf, -6.67087)),
+    "avocado linear": Goal(10, (41.1669, 41.1669), maximize=True),
+    "avocado mlp": Goal(10, (71.2839, 71.2839), maximize=True),
+    "enrolment-logistic": Goal(10, (13.79031, inf), maximize=True),
+    "oil_tanh": Goal(30, (-inf, inf), maximize=True),
+    "tanh_day": Goal(45, (-inf, inf), gap=0.001),
+    "tracking": Goal(45, (-inf, inf), gap=0.001),
+}

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from importlib.util import find_spec
 from typing import get_args
 
 import click
 
 from benchmarks import EXAMPLES, GENERATED, REFERENCE
 from benchmarks.generate import generate
-from benchmarks.goals import GOALS, LARGE_GOALS, Goal
+from benchmarks.goals import GOALS, LARGE_GOALS, SMOOTH_GOALS, Goal
 from benchmarks.measure import (
     Timed,
     benchmark_set,
@@ -17,8 +18,11 @@ from benchmarks.measure import (
     print_table,
     reference_quadratic,
     relumip,
+    smooth_field_set,
+    smooth_set,
     timed,
 )
+from benchmarks.peers.entries import entry
 from relumip.geometry.loading import Work, kernels_ready
 from relumip.run import Run
 
@@ -145,6 +149,39 @@ def large_solves(unit: float) -> None:
     _against_goals(cases, LARGE_GOALS, unit)
 
 
+def smooth(unit: float) -> None:
+    cases = smooth_set() | smooth_field_set() | many_calls_set()
+    _against_goals(
+        {name: cases[name] for name in SMOOTH_GOALS if name in cases}, SMOOTH_GOALS, unit
+    )
+    if find_spec("maingopy"):
+        _against_maingo()
+    else:
+        click.echo("\nThe comparison with MAiNGO needs the `peers` extra.")
+
+
+def _against_maingo(limit: float = 100) -> None:
+    """MAiNGO's outcomes are those that `benchmarks.peers` keeps.
+
+    Where it is cut off, the ratio is only a lower bound, and a low one decides nothing.
+    """
+
+    def rows() -> Iterator[Row]:
+        for name, case in smooth_set().items():
+            peer = entry("MAiNGO", name, case, limit)
+            run = relumip("solve", *case, "--jobs", 1, "--time-limit", limit)
+            ratio, proven = peer.seconds / run.seconds, run.document["status"] == "optimal"
+            met = proven and ratio >= 10
+            verdict = _verdict(met) if peer.seconds > 10 else ""
+            if not peer.solved and not (met and peer.status == "time_limit"):
+                verdict = "undecided"
+            lead = f"{'' if peer.solved else 'over '}{ratio:.3g}" if proven else ""
+            ending = _ending(run.document, run.seconds)
+            yield name, peer, ending, lead, verdict
+
+    print_table(("Problem", "MAiNGO, s", "relumip", "Ratio", "10, if over 10 s"), rows())
+
+
 def _against_goals(cases: dict[str, list[str]], goals: dict[str, Goal], unit: float) -> None:
     """A problem without a target gets 45 units. A solution is `near` within 0.2% of the last."""
 
@@ -215,6 +252,7 @@ PARTS = {
         two_jobs,
         many_calls,
         large_solves,
+        smooth,
         start,
         shared_search,
     )
@@ -224,7 +262,7 @@ PARTS = {
 @click.command(help=f"{__doc__} With no part named, run them all.")
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 def main(parts: tuple[str, ...]) -> None:
-    generate(["set", "many"])
+    generate(["set", "many", "smooth"])
     print_machine()
     unit, _ = _riser("deep", "rr", 1)
     for work in get_args(Work):

@@ -54,8 +54,9 @@ def maingo(statement: Statement, remaining: Remaining) -> Outcome:
     solver.set_option("writeResultFile", False)
     solver.set_option("epsilonR", GAP)
     solver.set_option("epsilonA", 1e-9)
-    solver.set_option("maxTime", remaining())
+    solver.set_option("maxTime", round(remaining()))  # it counts whole seconds
     status = solver.solve()
     found = status in (maingopy.GLOBALLY_OPTIMAL, maingopy.FEASIBLE_POINT)
     best = solver.get_objective_value() if found else None
-    return status == maingopy.GLOBALLY_OPTIMAL, best, solver.get_final_LBD()
+    bound = solver.get_final_LBD()  # the largest float in size, until there is one
+    return status == maingopy.GLOBALLY_OPTIMAL, best, bound if abs(bound) < 1e300 else None
