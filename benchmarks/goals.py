@@ -86,6 +86,7 @@ GOALS = {
     "wine": Goal(30, (5.768715, 5.848), maximize=True, gap=0.02),
     "water": Goal(60, (25, 27), maximize=True, reach=(24, 28)),
     "workload": Goal(90, (0.466465, inf), maximize=True, gap=0.25),
+    "tanh_week": Goal(45, (-inf, inf), gap=0.001),
 }
 
 #: Those of the large networks. The lattice's optimum is that of one LP for each of its groups.

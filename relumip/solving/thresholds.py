@@ -95,6 +95,10 @@ REFINING_GAIN = 0.8
 REFINING_MISSES = 3
 REFINING_ROUNDS = 60
 LEAVES = 200_000
+#: The leaves of two blocks are compared in pairs, which takes about a second with so many.
+LEAVES_IN_A_BLOCK = 20_000
+#: A curve's segments times a stage's leaves, or another curve's segments. Each takes 128 bytes.
+LEAF_MEETINGS = 4_000_000
 #: Prices leave a gap of their own. Refining ends once the leaves' error is this share of it.
 SLIGHT_ERROR = 0.05
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -13,8 +14,9 @@ from relumip.network.activation import RELU, Activation
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Label
 from relumip.run import Stopped
-from relumip.solving import attempt, job
+from relumip.solving import attempt, job, thresholds
 from relumip.solving.blocks.leaves import Smooth
+from relumip.solving.blocks.pairs import Pairs
 from relumip.solving.blocks.piece import Piece
 from relumip.solving.blocks.reduction import solved_equalities
 from relumip.solving.blocks.stage import Blocks
@@ -161,6 +163,30 @@ def test_the_optimum_is_proven_and_nothing_beats_a_bound(solved, monkeypatch, na
     assert result.objective == pytest.approx(reached, abs=2e-3)
     (bound,) = bounds_with_a_worse_cutoff(solve, result.objective + 0.003, monkeypatch)
     assert result.objective - 0.01 < bound <= result.objective + 1e-7
+
+
+def test_leaves_that_must_meet_raise_the_bound_on_two_states(solved, monkeypatch):
+    network, n = network_of(3), 12
+    text = f"{HEAD}  y[Ends]: {{lower: -1, upper: 1}}\n{STATE}  start: x[0] == 0.5\n"
+    text += "  rest: y[0] == 0\n  turn[t in T]: y[t] == 0.3 * y[t - 1] + 0.6 * u[t]\n"
+    text += "  next[t in T]: x[t] == 0.4 * x[t - 1] + 0.5 * f(x[t - 1], y[t - 1])\n"
+    text += "minimize: sum(price[t] * x[t] * y[t] + 0.1 * u[t] for t in T)\n"
+
+    def cost(u):
+        x, y, total = 0.5, 0.0, 0.1 * u.sum()
+        for price, control in zip(prices(n), u, strict=True):
+            x, y = 0.4 * x + 0.5 * network.evaluate([x, y])[0], 0.3 * y + 0.6 * control
+            total += price * x * y
+        return total
+
+    starts = np.random.default_rng(0).uniform(-1, 1, (2, n))
+    reached = min(minimize(cost, start, bounds=[(-1, 1)] * n).fun for start in starts)
+    solve = partial(solved, text.replace("N", str(n)), network)
+    monkeypatch.setattr(thresholds, "REFINING_ROUNDS", 1)
+    (bound,) = bounds_with_a_worse_cutoff(solve, reached + 0.01, monkeypatch)
+    monkeypatch.setattr(Pairs, "_links", lambda _: defaultdict(dict))
+    (by_prices,) = bounds_with_a_worse_cutoff(solve, reached + 0.01, monkeypatch)
+    assert by_prices < bound <= reached + 1e-7
 
 
 def test_a_smooth_chain_is_proven_infeasible(solved):

@@ -34,6 +34,10 @@ class Focus:
         is_early = len(self._gaps) <= thresholds.REFINING_ROUNDS
         return is_early and self._n_misses <= thresholds.REFINING_MISSES
 
+    def affords(self, n_leaves: int) -> bool:
+        """The fewer, the longer nothing has been gained."""
+        return bool(n_leaves * 8**self._n_misses <= thresholds.LEAVES)
+
     def is_slight(self, gap: float) -> bool:
         """Whether the leaves' error is little beside a gap that prices have left."""
         return self.error < thresholds.SLIGHT_ERROR * gap < math.inf

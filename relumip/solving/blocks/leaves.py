@@ -22,6 +22,10 @@ from relumip.solving.blocks.boxes import Planes, clipped_boxes, halved
 from relumip.solving.blocks.piece import Piece
 
 
+class TooManyLeaves(TooLarge):
+    """Finer leaves would take too long, or too much memory."""
+
+
 @dataclass(frozen=True, eq=False)
 class Smooth:
     """A piece with fixed integers. `forms` and `free` are those of `solved_equalities`."""
@@ -194,6 +198,8 @@ class Leaves:
         times = min(max(smooth.n_bent, 2), 3) if smooth.n_bent else 0
         whole, parts = boxes[~split[kept]], smooth.halved(boxes[split[kept]], times)
         boxes = Bounds(np.vstack([whole.lower, parts.lower]), np.vstack([whole.upper, parts.upper]))
+        if len(boxes) > thresholds.LEAVES_IN_A_BLOCK:
+            raise TooManyLeaves
         return smooth.leaves(self.held, boxes)
 
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, Mask
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.network.bounds import Bounds
 from relumip.run import Run, Stopped
-from relumip.solving.blocks.focus import Focus
 from relumip.solving.blocks.leaves import Leaves, Part
 from relumip.solving.blocks.pieces import Pieces
 from relumip.solving.blocks.structure import Structure
@@ -88,7 +87,7 @@ class Enclosed:
         boxes = []
         for part in self.parts:
             if isinstance(part, Leaves):
-                boxes.append(part.bounds(part.least(part.floors(cost)) <= most))
+                boxes.append(part.bounds(_floors(part, cost) <= most))
             elif _floors(part, cost).min() <= most:
                 boxes.append(Bounds.at(part.vertices).widened(part.slack))
         if not any(len(box) for box in boxes):
@@ -96,30 +95,37 @@ class Enclosed:
         lower, upper = np.vstack([b.lower for b in boxes]), np.vstack([b.upper for b in boxes])
         return Bounds(lower.min(axis=0), upper.max(axis=0))
 
-    def error(self, cost: Floats) -> float:
-        """That of the leaf with the least floor."""
-        part = min(self.parts, key=lambda part: _floors(part, cost).min())
-        if isinstance(part, Cells):
-            return 0.0
-        return float(part.errors(cost)[part.owners[part.floors(cost).argmin()]])
+    def floors(self, cost: Floats) -> Floats:
+        """For each leaf. Cells that are exact count as one."""
+        return np.concatenate([_floors(part, cost) for part in self.parts])
 
-    def refine(self, cost: Floats, floor: float, spare: float, focus: Focus) -> None:
-        """Drop what costs over `spare` more than the floor, and split the cheapest leaves."""
+    def reach(self, weights: Floats) -> Bounds:
+        """For each leaf, bounds on the sum with each row of weights."""
+        lower = np.column_stack([self.floors(row) for row in weights])
+        return Bounds(lower, -np.column_stack([self.floors(-row) for row in weights]))
+
+    def errors(self, cost: Floats) -> Floats:
+        return np.concatenate(
+            [p.errors(cost) if isinstance(p, Leaves) else [0.0] for p in self.parts]
+        )
+
+    def refine(self, kept: Mask, split: Mask) -> None:
         parts: list[Part | None] = []
+        start = 0
         for part in self.parts:
-            excess = _floors(part, cost) - floor
+            own = slice(start, start + (len(part) if isinstance(part, Leaves) else 1))
             if isinstance(part, Leaves):
-                excess = part.least(excess)
-                parts.append(part.refined(excess <= spare, focus.splits(excess, part.errors(cost))))
-            elif excess.min() <= spare:
+                parts.append(part.refined(kept[own], split[own]))
+            elif kept[start]:
                 parts.append(part)
+            start = own.stop
         self.parts = [part for part in parts if part is not None]
 
 
 def _floors(part: Part, cost: Floats) -> Floats:
     if isinstance(part, Leaves):
-        return part.floors(cost)
-    return part.vertices @ cost - part.slack @ np.abs(cost)
+        return part.least(part.floors(cost))
+    return (part.vertices @ cost).min(keepdims=True) - part.slack @ np.abs(cost)
 
 
 @dataclass

@@ -18,7 +18,7 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.geometry import curves
-from relumip.geometry.cells import Cells, TooLarge
+from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision
 from relumip.network.bounds import Bounds
 from relumip.run import Run
@@ -26,7 +26,7 @@ from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, Stage
 from relumip.solving.blocks.elimination import Elimination, Outcome, Pruning, Step, Sweep
 from relumip.solving.blocks.focus import Focus
-from relumip.solving.blocks.leaves import Leaves, Part, Smooth
+from relumip.solving.blocks.leaves import Leaves, Part, Smooth, TooManyLeaves
 from relumip.solving.blocks.moves import Counts, Move, Moves, move_through
 from relumip.solving.blocks.ring import ending, least_difference, smoothed
 from relumip.solving.blocks.rounding import Rounding
@@ -66,6 +66,8 @@ class Ways(Moves):
             parts, shift = self._parts(stage, cost, before, curve)
             ways = (_way(stage, cost, before, part, shift) for part in parts)
             known[before] = [way for way in ways if way is not None]
+        if len(curve) * sum(len(way.through) for way in known[before]) > thresholds.LEAF_MEETINGS:
+            raise TooManyLeaves
         return [way.move for way in known[before]]
 
     def _parts(
@@ -247,7 +249,7 @@ class Refinement:
                     known[before].append(new)
                     n_leaves += len(new.through)
             if n_leaves > thresholds.LEAVES:
-                raise TooLarge
+                raise TooManyLeaves
 
 
 def _flat(curve: Floats) -> Floats:
@@ -301,6 +303,8 @@ def _through(
     leaves: Leaves, move: Move, so_far: Floats, to_come: Floats, precision: Precision
 ) -> Floats:
     """Where a move only adds to the state, all other stages are one curve over what it adds."""
+    if len(so_far) * len(to_come) > thresholds.LEAF_MEETINGS:
+        raise TooManyLeaves
     rows = curves.convolved(curves.scaled(so_far, -move.carried), to_come)
     others = curves.envelope(rows, precision, move.adds.min(), move.adds.max())
     if not len(others):

@@ -12,7 +12,7 @@ from relumip.geometry.cells import TooLarge
 from relumip.solving import thresholds
 from relumip.solving.blocks.chain import Chain, find_chain
 from relumip.solving.blocks.elimination import Elimination, Forecast, Outcome, Pruning
-from relumip.solving.blocks.focus import Focus
+from relumip.solving.blocks.leaves import TooManyLeaves
 from relumip.solving.blocks.moves import Moves
 from relumip.solving.blocks.neighbourhoods import improve_by_neighbourhoods
 from relumip.solving.blocks.oracles import Enclosed, Meshed, Oracle, make_oracles
@@ -20,6 +20,7 @@ from relumip.solving.blocks.pieces import IsSmooth, Pieces
 from relumip.solving.blocks.priced import fewer_links, hand_over, narrow, priced_sides, pruning_by
 from relumip.solving.blocks.prices import Priced, Pricing
 from relumip.solving.blocks.refinement import Refinement, Ways
+from relumip.solving.blocks.repricing import price_and_refine
 from relumip.solving.blocks.ring import Ring
 from relumip.solving.blocks.rounding import TooManyStates, TooWide
 from relumip.solving.blocks.shortening import with_shorter_links
@@ -92,10 +93,10 @@ class Blocks:
             + f" and {n_enclosed} to be enclosed"
             * bool(n_enclosed)
         )
-        pricing = Pricing(structure, oracles, incumbent, run)
         if n_enclosed:
-            pricing = self._refine_at_prices(pricing)
+            pricing = price_and_refine(structure, oracles, incumbent, self._follow, run)
         else:
+            pricing = Pricing(structure, oracles, incumbent, run)
             for _ in pricing.rounds():
                 self._solutions_from(pricing)
         if (priced := pricing.best) is None or incumbent.closed:
@@ -174,37 +175,6 @@ class Blocks:
                 return
         if incumbent.values is not None:
             narrow(self._structure, refinement.bounds(), self._job)
-
-    def _refine_at_prices(self, pricing: Pricing) -> Pricing:
-        """Price and refine in turn, until the leaves' error is a small part of the gap."""
-        structure, incumbent, focus = self._structure, self._incumbent, Focus()
-        enclosed = [oracle for oracle in pricing.oracles if isinstance(oracle, Enclosed)]
-        while True:
-            for _ in pricing.rounds():
-                pass
-            if (priced := pricing.best) is None or pricing.mix is None or incumbent.closed:
-                return pricing
-            costs = [priced.reduced[structure.columns(oracle.blocks[0])] for oracle in enclosed]
-            pairs = list(zip(enclosed, costs, strict=True))
-            errors = [
-                x for oracle, cost in pairs for x in [oracle.error(cost)] * len(oracle.blocks)
-            ]
-            is_useful = focus.begin(sum(errors), errors)
-            if incumbent.objective - priced.bound > 2 * focus.error:
-                self._follow(pricing.mix.values)
-            spare = incumbent.cutoff - priced.bound
-            if incumbent.closed or focus.is_slight(spare) or not is_useful:
-                return pricing
-            try:
-                for oracle, cost in self._run.checked(pairs):
-                    oracle.refine(cost, priced.floors[oracle.blocks[0]], spare, focus)
-            except TooLarge:
-                return pricing
-            if not all(oracle.parts for oracle in enclosed):
-                if incumbent.values is not None:
-                    incumbent.take_bound(incumbent.cutoff)
-                return pricing
-            pricing = Pricing(structure, pricing.oracles, incumbent, self._run, priced)
 
     def _follow(self, guess: Floats) -> None:
         """Search from a point on leaves, which is no solution."""
@@ -345,6 +315,8 @@ def _described(chain: Chain) -> str:
 
 
 def _cause(error: TooLarge) -> str:
+    if isinstance(error, TooManyLeaves):
+        return "the smooth blocks need too many leaves"
     if isinstance(error, TooWide):
         return "the state's range is too wide beside one period's change; narrow its bounds"
     if isinstance(error, TooManyStates):
