@@ -253,9 +253,10 @@ def _blocks_of(job: Job) -> "Blocks | None":
     if job.options.strategy != "auto":
         return None
     for_one_tree = convex_terms(problem, job.tightened.columns) | _entangled_products(problem)
-    n_neurons = sum(call.network.n_neurons for call in problem.calls if call not in for_one_tree)
+    calls = [call for call in problem.calls if call not in for_one_tree]
+    n_neurons = sum(call.network.n_neurons for call in calls)
     has_few_integers = problem.linear.integer.sum() <= thresholds.QUICK_INTEGERS
-    is_smooth = any(call.network.is_smooth for call in problem.calls)
+    is_smooth = any(call.network.is_smooth for call in calls)
     if n_neurons <= thresholds.QUICK_NEURONS and has_few_integers and not is_smooth:
         return None
     if (structure := find_structure(problem, job.tightened)) is None:
