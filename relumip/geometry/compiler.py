@@ -100,6 +100,15 @@ def helper(function: Function) -> Function:
     return cast(Function, numba.njit(**options)(function))
 
 
+def spliced(function: Function) -> Function:
+    """A helper with one caller, which is compiled as a part of that.
+
+    All that a function calls is optimised again with it, so each level above a large kernel would
+    take as long to compile as that kernel.
+    """
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def compiled_as(function: Callable[..., Any], stand_in: Callable[..., Any]) -> None:
     """Let kernels call a plain function. They get `stand_in`, which may be the function itself."""
     options: Any = {name: value for name, value in _OPTIONS.items() if name != "nogil"}

@@ -2,13 +2,15 @@
 
 The graph's coordinates are the network's free inputs and its outputs. On a large box it is enclosed
 by the hull of a cover. Once a box can be subdivided it is enclosed by its exact convex hull.
+A smooth network's box never can.
 """
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, Mask
+from relumip.geometry.climb import Climb
 from relumip.geometry.cover import Cover
 from relumip.geometry.hull import Hull
 from relumip.geometry.hulls import Hulls
@@ -29,8 +31,15 @@ Cut = tuple[Floats, float]
 _MAX_VERTICES = 200_008
 #: For a cut, the cover is refined until its error is this share of the point's.
 _SHARE_OF_ERROR = 0.4
+#: A smooth graph has only the cover, in every node, so rougher cuts pay. Where a linear bound
+#: removes the second share of the error, it is the only cut.
+_SMOOTH_SHARE = 0.7
+_LINE_SUFFICES = 0.5
 #: Without a point to cut off, it is refined to this share of the outputs' ranges.
 _OUTLINE_ERROR = 3e-3
+#: A box of the cover takes LPs of about the fourth power of the coordinates. With more than these,
+#: a smooth graph has only the linear bounds on the box in hand.
+_COVERED = 40
 
 
 @dataclass(frozen=True)
@@ -50,11 +59,18 @@ class Graph:
 
     `units` are the coordinates' typical ranges. Boxes are widened by `margin` of them, so that a
     point is not lost that a solver's tolerances put just outside. Inside, the coordinates are
-    measured from the packed network's origin.
+    measured from the packed network's origin. The cover leaves out the points at which an input
+    that is `whole` is not so.
     """
 
     def __init__(
-        self, network: Network, bounds: Bounds, units: Floats, margin: float, meshes: ScratchMeshes
+        self,
+        network: Network,
+        bounds: Bounds,
+        units: Floats,
+        margin: float,
+        meshes: ScratchMeshes,
+        whole: Mask | None = None,
     ) -> None:
         ends = np.r_[network.inputs, network.outputs]
         packed = pack(network, Bounds.unbounded(network.n_nodes).intersect(bounds[ends], ends))
@@ -62,6 +78,7 @@ class Graph:
         self.kept = np.isin(ends, packed.nodes)
         self.n_inputs = packed.n_inputs
         self.n_weights = len(packed.dense.weights)
+        self.n_smooth = network.n_neurons - int(network.is_relu.sum())
         self.units = units[self.kept]
         self._nodes = np.flatnonzero(np.isin(packed.nodes, ends))
         self._origin = packed.origin[self._nodes]
@@ -69,21 +86,29 @@ class Graph:
         self._dense = packed.dense
         self._state = new_relaxation(packed.dense)
         self._values = np.zeros(len(packed.nodes))
-        self._mesh = meshes.of(self.n_inputs)
-        self._hulls = Hulls(self._dense, self._nodes, self._mesh, np.empty((0, 1 + self.n_inputs)))
-        whole = Part(self._moved(bounds[ends[self.kept]]), np.empty((0, 1 + len(self.units))))
-        self.cover = Cover(self._dense, whole, self.units)
+        self._mesh = None if network.is_smooth else meshes.of(self.n_inputs)
+        self._hulls = self._new_hulls(np.empty((0, 1 + self.n_inputs)))
+        self.has_cover = not network.is_smooth or len(self.units) <= _COVERED
+        self._shifts = np.full(self.n_inputs, np.nan)
+        if whole is not None:
+            shifts = self._origin[: self.n_inputs]
+            is_exact = 2 * shifts == np.rint(2 * shifts)
+            self._shifts = np.where(whole[self.kept[network.inputs]] & is_exact, shifts, np.nan)
+        part = Part(self._moved(bounds[ends[self.kept]]), np.empty((0, 1 + len(self.units))))
+        self.cover = Cover(self._dense, part, self.units, self._shifts)
         #: The box in hand: its hull, or else its part of the cover and its inputs' scores.
         self._hull: Hull | None = None
-        self._part = whole
+        self._part = part
         self._scores = np.zeros(self.n_inputs)
 
     def call_kernels(self) -> None:
-        """The graph must be one that its whole box can be meshed for."""
+        """The graph must be smooth, or one that its whole box can be meshed for."""
         box = self.cover.part.box
         self._relaxed(box)
         self._covered(box)
         self.cuts(self._origin + self.units)
+        if self._hulls is None:
+            return
         self._hull = self._hulls.subdivided(self._state, box)
         self._hulls.inherited(box / 2)
         self.cuts(self._origin)
@@ -93,24 +118,31 @@ class Graph:
         self.cover.part = self.cover.part._replace(box=self._moved(box))
 
     def restrict(self, directions: Floats, limits: Floats) -> None:
-        """From now on, leave out the inputs where `directions @ inputs > limits`."""
-        inputs = slice(self.n_inputs)
-        constants = directions @ self._origin[inputs] - np.abs(directions) @ self._margin[inputs]
-        outputs = np.zeros((len(limits), len(self.units) - self.n_inputs))
-        rows = np.column_stack([constants - limits, directions, outputs])
+        """From now on, leave out the points where `directions @ point > limits`.
+
+        Only in a smooth graph may the directions go on past the inputs.
+        """
+        own = slice(directions.shape[1])
+        constants = directions @ self._origin[own] - np.abs(directions) @ self._margin[own]
+        rest = np.zeros((len(limits), len(self.units) - directions.shape[1]))
+        rows = np.column_stack([constants - limits, directions, rest])
         rows = np.vstack([rows, self.cover.part.rows])
         self.cover.part = self.cover.part._replace(rows=rows)
-        half_spaces = np.ascontiguousarray(rows[:, : 1 + self.n_inputs])
-        self._hulls = Hulls(self._dense, self._nodes, self._mesh, half_spaces)
+        self._hulls = self._new_hulls(np.ascontiguousarray(rows[:, : 1 + self.n_inputs]))
+
+    def climb(self, direction: Floats) -> Climb:
+        """A search for the most that `direction @ point` reaches on all that is left."""
+        cover = Cover(self._dense, self.cover.part, self.units, self._shifts)
+        return Climb(cover, direction, self._origin)
 
     def enclose(self, box: Bounds) -> Bounds | None:
         """Take up a box. Returns bounds on the graph's part in it, or None if there is none."""
         moved = self._moved(box)
-        self._hull = self._hulls.inherited(moved)
+        self._hull = self._hulls.inherited(moved) if self._hulls else None
         if self._hull is None:
             if not self._relaxed(moved):
                 return None
-            self._hull = self._hulls.subdivided(self._state, moved)
+            self._hull = self._hulls.subdivided(self._state, moved) if self._hulls else None
         if self._hull is None:
             found = self._covered(moved)
         else:
@@ -130,11 +162,14 @@ class Graph:
         residuals = self._residuals(point)
         nodes = self._nodes[self.n_inputs :]
         lines = [self._line(nodes[i], -np.sign(residuals[i])) for i in np.flatnonzero(residuals)]
-        if not lines:
+        if not (lines and self.has_cover):
             return lines
-        start = lines[np.abs(residuals[residuals != 0]).argmax()][0]
+        start, limit = lines[np.abs(residuals[residuals != 0]).argmax()]
+        error, unit = np.abs(residuals).max(), np.abs(start * self.units)[self.n_inputs :].max()
+        if self.n_smooth and start @ point - limit > _LINE_SUFFICES * error * unit:
+            return lines
         scale = self._local_scale(self._part.box[1] - self._part.box[0])
-        tolerance = _SHARE_OF_ERROR * float(np.abs(residuals).max())
+        tolerance = float(error) * (_SMOOTH_SHARE if self.n_smooth else _SHARE_OF_ERROR)
         return [
             *lines,
             self._cut(*self.cover.separate(self._part, target, start, scale, tolerance)),
@@ -144,6 +179,8 @@ class Graph:
         """A row for each of some points that show the shape of the graph in the box in hand."""
         if self._hull is not None:
             return self._hull.points.T + self._origin
+        if not self.has_cover:
+            return np.empty((0, len(self.units)))
         axes = np.eye(len(self.units))
         _, points = self.cover.supports(self._part, np.vstack([-axes, axes]), _OUTLINE_ERROR)
         return points + self._origin
@@ -167,6 +204,11 @@ class Graph:
             scores = (spread / self.units)[: self.n_inputs]
         return scores / max(scores.sum(), 1e-300)
 
+    def _new_hulls(self, half_spaces: Floats) -> Hulls | None:
+        if self._mesh is None:
+            return None
+        return Hulls(self._dense, self._nodes, self._mesh, half_spaces)
+
     def _moved(self, box: Bounds) -> Floats:
         return np.array(
             [box.lower - self._origin - self._margin, box.upper - self._origin + self._margin]
@@ -186,7 +228,11 @@ class Graph:
         lines = np.empty((2 * (dimension - self.n_inputs), 1 + dimension))
         write_lines(self._dense, state, lines)
         own = np.clip([state.lower[self._nodes], state.upper[self._nodes]], *box)
-        self._part = Part(own, np.vstack([lines, self.cover.part.rows]))
+        rows = self.cover.part.rows
+        most = rows[:, 0] + np.maximum(rows[:, 1:] * own[0], rows[:, 1:] * own[1]).sum(axis=1)
+        self._part = Part(own, np.vstack([lines, rows[most > 0]]))
+        if not self.has_cover:
+            return Bounds(*own)
         axes = np.eye(dimension)
         limits, points = self.cover.supports(self._part, np.vstack([-axes, axes]), None)
         if not len(points):

@@ -50,8 +50,6 @@ class Hulls:
     def subdivided(self, state: Relaxation, box: Floats) -> Hull | None:
         """The hull on the box that `state` has relaxed, if it can be meshed and is small."""
         dense, mesh, n_inputs = self._dense, self._mesh, int(self._dense.starts[1])
-        if dense.is_smooth:
-            return None
         n_terms = state.n_terms[-1]
         n_unstable = n_terms - 1 - n_inputs
         if n_unstable > few_unstable(n_inputs) or len(self._nodes) >= MAX_TERMS:

@@ -1,5 +1,7 @@
 """Loads the kernels for one kind of work, or compiles them: nobody waits for those of another."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from relumip.geometry.cells import Cells
@@ -8,7 +10,9 @@ from relumip.geometry.curves import Precision, envelope
 from relumip.geometry.desk import Desk
 from relumip.geometry.dive import load_dive
 from relumip.geometry.graph import Graph, ScratchMeshes
+from relumip.geometry.nearest import nearest
 from relumip.geometry.packed import pack
+from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 
@@ -24,6 +28,13 @@ def _call_graphs() -> None:
     Graph(_NETWORK, _BOUNDS, np.ones(2), 1e-9, ScratchMeshes()).call_kernels()
 
 
+def _call_smooth_graphs() -> None:
+    network = replace(_NETWORK, activations=(Activation("tanh"),))
+    graph = Graph(network, _BOUNDS, np.ones(2), 1e-9, ScratchMeshes())
+    graph.call_kernels()
+    nearest(np.eye(2), np.zeros(2), np.ones(2))
+
+
 def _call_curves() -> None:
     Cells.of(pack(_NETWORK, _BOUNDS).dense, np.zeros(1), ScratchMeshes().of(1))
     envelope(np.array([[0.0, 1.0, 0.0, 1.0]]), Precision(0.0, 0.0, 0.0))
@@ -34,6 +45,7 @@ CALLS = {
     "regions": _call_regions,
     "cover": load_cover,
     "graphs": _call_graphs,
+    "smooth graphs": _call_smooth_graphs,
     "curves": _call_curves,
     "neurons": load_dive,
 }

@@ -4,8 +4,9 @@ from typing import Literal
 
 from relumip.run import Run
 
-#: Tightening by regions and by the cover, branching on inputs, the blocks' curves, and the tableau.
-Work = Literal["regions", "cover", "graphs", "curves", "neurons"]
+#: Tightening by regions and by the cover, branching on inputs with meshes and without, the blocks'
+#: curves, and the tableau.
+Work = Literal["regions", "cover", "graphs", "smooth graphs", "curves", "neurons"]
 
 
 def kernels_ready(work: Work, run: Run) -> bool:

@@ -57,7 +57,7 @@ def _register() -> None:
 _register()
 
 
-@helper
+@inlined
 def passed_on(net: Dense, values: Floats, neuron: int) -> float:
     """What a smooth neuron passes on, from the nodes' values."""
     number, parameter = net.activations[neuron], net.parameters[neuron]
@@ -66,7 +66,7 @@ def passed_on(net: Dense, values: Floats, neuron: int) -> float:
     return curve_at(number, parameter, values[neuron])[0]
 
 
-@helper
+@inlined
 def band_of(net: Dense, lower: Floats, upper: Floats, neuron: int) -> Band:
     """The band of a smooth neuron, from the nodes' bounds."""
     number, parameter = net.activations[neuron], net.parameters[neuron]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relumip.arrays import Floats, Indices
-from relumip.geometry.compiler import helper, kernel, whole
+from relumip.geometry.compiler import helper, kernel, spliced, whole
+from relumip.geometry.lanes import inlined
 from relumip.geometry.linear import forward, relax
 from relumip.geometry.packed import Dense
 from relumip.geometry.polytope import Simplex, cut_box, highest
@@ -21,8 +22,11 @@ from relumip.geometry.vectors import copy, fill
 #: In place of a first child: a leaf that still has its parent's lines, one that has its own, and
 #: one that holds no point.
 INHERITED, BOUNDED, EMPTY = -1, -2, -3
-#: The `counts`: the nodes, how often one may still be bounded, and how many have been visited.
-NODES, BUDGET, VISITS = range(3)
+#: The `counts`: the nodes, how often one may still be bounded, how many have been visited, and how
+#: many the last support left in the heap.
+NODES, BUDGET, VISITS, QUEUED = range(4)
+#: An end of an integer's range that is this near to a whole number counts as that.
+_WHOLE = 1e-6
 
 
 class Tree(NamedTuple):
@@ -37,16 +41,19 @@ class Tree(NamedTuple):
     counts: Indices
     #: One over each output's typical range.
     scale: Floats
+    #: For each input, what makes it a whole number when added; NaN if it need not be one.
+    shifts: Floats
     #: A heap of nodes by their bounds, the highest first.
     queue: Indices
     keys: Floats
-    # Scratch space: for a box, for a direction, and for the value of every node of the network.
+    # Scratch space: for two boxes, for a direction, and for the value of every node of the network.
     box: Floats
+    reached: Floats
     axis: Floats
     values: Floats
 
 
-def new_tree(net: Dense, box: Floats, units: Floats) -> Tree:
+def new_tree(net: Dense, box: Floats, units: Floats, shifts: Floats) -> Tree:
     """A lone root, which is yet to be bounded."""
     n_inputs, dimension = int(net.starts[1]), len(units)
     return Tree(
@@ -54,11 +61,13 @@ def new_tree(net: Dense, box: Floats, units: Floats) -> Tree:
         lines=np.zeros((1, 2 * (dimension - n_inputs), 1 + dimension)),
         children=np.full(1, INHERITED, dtype=np.int64),
         splits=np.zeros(1, dtype=np.int64),
-        counts=np.array([1, 0, 0], dtype=np.int64),
+        counts=np.array([1, 0, 0, 0], dtype=np.int64),
         scale=1 / units[n_inputs:],
+        shifts=shifts,
         queue=np.zeros(1, dtype=np.int64),
         keys=np.zeros(1),
         box=np.zeros((2, dimension)),
+        reached=np.zeros((2, dimension)),
         axis=np.zeros(dimension),
         values=np.zeros(len(net.bias) + n_inputs),
     )
@@ -91,19 +100,27 @@ def find_supports(
     part: Part,
     directions: Floats,
     tolerance: float,
+    slack: float,
     found: Floats,
 ) -> None:
-    """Fill a row of `found` for each direction: the bound, point and error from `_support`."""
-    budget = tree.counts[BUDGET]
+    """Fill a row of `found` for each direction: the bound, point and error from `_support`.
+
+    A bound may be too high by the share `slack` of its direction's span over the part's box.
+    If nodes are `QUEUED`, each direction goes on from those. So there must then be only one.
+    """
+    budget, n_queued = tree.counts[BUDGET], tree.counts[QUEUED]
     for k in range(len(directions)):
-        tree.counts[BUDGET] = budget
+        tree.counts[BUDGET], tree.counts[QUEUED] = budget, n_queued
+        span = 0.0
+        for j in range(directions.shape[1]):
+            span += abs(directions[k, j]) * (part.box[1, j] - part.box[0, j])
         found[k, 0], found[k, -1] = _support(
-            net, state, tree, simplex, whole_part, part, directions[k], tolerance
+            net, state, tree, simplex, whole_part, part, directions[k], tolerance, slack * span
         )
         copy(found[k, 1:-1], simplex.point)
 
 
-@helper
+@spliced
 def _support(
     net: Dense,
     state: Relaxation,
@@ -113,14 +130,20 @@ def _support(
     part: Part,
     direction: Floats,
     tolerance: float,
+    slack: float,
 ) -> tuple[float, float]:
     """A bound on `direction` over the graph in `part`, by always opening the highest node.
 
     The highest leaf is halved until its highest point is within `tolerance` of the graph, or the
     budget is spent. Returns the bound, which is -inf if nothing is left, and that point's error.
     The simplex has the point.
+
+    A child within `slack` of its parent's bound keeps that, so the search goes straight down.
+    Otherwise rounding alone would make it visit every leaf along a level top.
     """
-    size = _push(tree, whole(0), whole(0), _height(tree, simplex, whole(0), part, direction))
+    size = tree.counts[QUEUED]
+    if not size:
+        size = _push(tree, size, whole(0), _height(tree, simplex, whole(0), part, direction))
     while size:
         node, bound = tree.queue[0], tree.keys[0]
         size = _pop(tree, size)
@@ -131,13 +154,16 @@ def _support(
             size = _push(tree, size, node, min(bound, height))
             continue
         if tree.children[node] < 0:
-            _height(tree, simplex, node, part, direction)
+            if _height(tree, simplex, node, part, direction) == -np.inf:
+                continue
             error = _error(net, tree, simplex.point)
             if error <= tolerance or not can_grow or not _halve(tree, node):
+                tree.counts[QUEUED] = _push(tree, size, node, bound)
                 return bound, error
         for child in range(tree.children[node], tree.children[node] + 2):
             height = _height(tree, simplex, child, part, direction)
-            size = _push(tree, size, child, min(bound, height))
+            size = _push(tree, size, child, height if height <= bound - slack else bound)
+    tree.counts[QUEUED] = 0
     return -np.inf, 0.0
 
 
@@ -149,7 +175,7 @@ def _height(tree: Tree, simplex: Simplex, node: int, part: Part, direction: Floa
     return highest(simplex, tree.box, n_rows, direction) if n_rows >= 0 else -np.inf
 
 
-@helper
+@inlined
 def _take_up(tree: Tree, simplex: Simplex, node: int, part: Part) -> int:
     """Put the node's polytope within `part` in `tree.box` and the simplex, as `cut_box` does."""
     box = tree.box
@@ -164,35 +190,65 @@ def _take_up(tree: Tree, simplex: Simplex, node: int, part: Part) -> int:
     return cut_box(simplex, box, part.rows, n_rows) if n_rows >= 0 else -1
 
 
-@helper
+@spliced
 def _bound(
     net: Dense, state: Relaxation, tree: Tree, simplex: Simplex, node: int, part: Part
 ) -> None:
-    """Shrink a leaf's box to its polytope within `part`, and give it lines of its own."""
+    """Give a leaf lines of its own. Its box shrinks by those that it had, and then by these."""
     n_inputs, box = net.starts[1], tree.boxes[node]
     tree.counts[BUDGET] -= 1
-    n_rows = _take_up(tree, simplex, node, part)
-    tree.children[node] = EMPTY
-    if n_rows < 0:
+    if not _shrink(tree, simplex, node, part):
         return
     for side in range(2):
-        copy(box[side], tree.box[side])
-        for j in range(n_inputs if n_rows else 0):
-            fill(tree.axis, 0.0)
-            tree.axis[j] = sign = 2.0 * side - 1
-            most = highest(simplex, tree.box, n_rows, tree.axis)
-            box[side, j] = sign * min(sign * box[side, j], most)
         copy(tree.values[side * n_inputs : (side + 1) * n_inputs], box[side])
-    for j in range(n_inputs):
-        if not box[0, j] <= box[1, j]:
-            return
     relax(net, state, tree.values)
     write_lines(net, state, tree.lines[node])
     for k in range(len(tree.scale)):
         box[0, n_inputs + k] = max(box[0, n_inputs + k], state.lower[net.starts[-2] + k])
         box[1, n_inputs + k] = min(box[1, n_inputs + k], state.upper[net.starts[-2] + k])
+    if not _shrink(tree, simplex, node, part):
+        return
+    copy(state.lower[:n_inputs], box[0])
+    copy(state.upper[:n_inputs], box[1])
     tree.children[node] = BOUNDED
     tree.splits[node] = input_to_halve(net, state, state.n_terms[-1], tree.axis)
+
+
+@helper
+def _shrink(tree: Tree, simplex: Simplex, node: int, part: Part) -> bool:
+    """Shrink a leaf's box to its polytope within `part`. False if it is then `EMPTY`.
+
+    An end that the point of an earlier one has reached cannot move, and is not tried.
+    """
+    box, reached = tree.boxes[node], tree.reached
+    n_rows = _take_up(tree, simplex, node, part)
+    if n_rows < 0:
+        tree.children[node] = EMPTY
+        return False
+    for side in range(2):
+        copy(box[side], tree.box[side])
+    fill(reached[0], np.inf)
+    fill(reached[1], -np.inf)
+    for j in range(len(tree.shifts)):
+        for side in range(2 if n_rows else 0):
+            sign = 2.0 * side - 1
+            if sign * reached[side, j] >= sign * box[side, j]:
+                continue
+            fill(tree.axis, 0.0)
+            tree.axis[j] = sign
+            most = highest(simplex, tree.box, n_rows, tree.axis)
+            box[side, j] = sign * min(sign * box[side, j], most)
+            for i in range(len(tree.shifts)):
+                reached[0, i] = min(reached[0, i], simplex.point[i])
+                reached[1, i] = max(reached[1, i], simplex.point[i])
+        shift = tree.shifts[j]
+        if not np.isnan(shift):
+            box[0, j] = np.ceil(box[0, j] + shift - _WHOLE) - shift
+            box[1, j] = np.floor(box[1, j] + shift + _WHOLE) - shift
+        if not box[0, j] <= box[1, j]:
+            tree.children[node] = EMPTY
+            return False
+    return True
 
 
 @helper
@@ -238,13 +294,18 @@ def _halve(tree: Tree, node: int) -> bool:
     middle = (low + high) / 2
     if not low < middle < high:
         return False
+    stop = start = middle
+    if not np.isnan(tree.shifts[j]):
+        stop = np.floor(middle + tree.shifts[j]) - tree.shifts[j]
+        start = stop + 1
     for child in range(first, first + 2):
         for side in range(2):
             copy(tree.boxes[child, side], tree.boxes[node, side])
         for r in range(tree.lines.shape[1]):
             copy(tree.lines[child, r], tree.lines[node, r])
         tree.children[child] = INHERITED
-    tree.boxes[first, 1, j] = tree.boxes[first + 1, 0, j] = middle
+    tree.boxes[first, 1, j] = stop
+    tree.boxes[first + 1, 0, j] = start
     tree.children[node] = first
     tree.counts[NODES] += 2
     return True

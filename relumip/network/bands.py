@@ -51,6 +51,8 @@ def _pieces() -> np.ndarray:
 
 
 _PIECES = _pieces()
+_RISES = np.array([curve.rises for curve in CURVES.values()])
+_STRETCHES = np.array([curve.stretch for curve in CURVES.values()])
 
 
 def anywhere(condition: Any) -> bool:
@@ -63,7 +65,10 @@ def curve_band(number: int, parameter: float, low: Real, high: Real) -> Band:
     chord = (right.value - left.value) / (high - low)
     slope = choose(np.isfinite(chord), chord, 0.0)
     under, over = _extremes(number, parameter, slope, left, right)
-    least, most = _extremes(number, parameter, 0.0, left, right)
+    if _RISES[number]:
+        least, most = _at_ends(0.0, left, right)
+    else:
+        least, most = _extremes(number, parameter, 0.0, left, right)
     return Band(slope, under, over, least, most)
 
 
@@ -117,11 +122,16 @@ def _including(least: Real, most: Real, point: _Point, slope: Real) -> tuple[Rea
     return np.minimum(least, height - error), np.maximum(most, height + error)
 
 
+def _at_ends(slope: Real, left: _Point, right: _Point) -> tuple[Real, Real]:
+    least, most = _including(np.inf, -np.inf, left, slope)
+    least, most = _including(least, most, right, slope)
+    return choose(np.isnan(least), -np.inf, least), choose(np.isnan(most), np.inf, most)
+
+
 def _extremes(
     number: int, parameter: float, slope: Real, left: _Point, right: _Point
 ) -> tuple[Real, Real]:
-    least, most = _including(np.inf, -np.inf, left, slope)
-    least, most = _including(least, most, right, slope)
+    least, most = _at_ends(slope, left, right)
     for piece in range(_PIECES.shape[1]):
         start, stop = _PIECES[number, piece, 0], _PIECES[number, piece, 1]
         if not anywhere((left.x < stop) & (start < right.x)):
@@ -149,11 +159,13 @@ def _peak(
     """A bound on sign * g, which is concave, rises at `first` and falls at `last`.
 
     Left of any x it is under the first tangent at x, and right of x under the last tangent at x.
-    That is least where the two meet, and the next point is taken there.
+    That is least where the two meet, and the next point is taken there, unless it is known where g
+    is level: tanh has the slope s at the points +-arccosh(1 / sqrt(s)).
     """
     base = np.minimum(sign * _height(first, slope)[0], sign * _height(last, slope)[0])
     peak = base + np.inf
-    for _ in range(_MAX_STEPS):
+    stretch = _STRETCHES[number]
+    for count in range(_MAX_STEPS):
         before, before_error = _height(first, slope)
         after, after_error = _height(last, slope)
         rise, fall = sign * (first.rate - slope), sign * (slope - last.rate)
@@ -166,6 +178,10 @@ def _peak(
         if not anywhere(overshoot > _CLOSE * (top - base) + before_error + after_error):
             break
         step = np.minimum(np.maximum(meeting, 0.01 * width), 0.99 * width)
+        if stretch and not count:
+            root = stretch * np.sqrt(slope)
+            level = sign * stretch * np.log((1 + np.sqrt(1 - root * root)) / root) - first.x
+            step = choose((level > 0) & (level < width), level, step)
         probe = _point(number, parameter, first.x + step)
         still_rises = sign * (probe.rate - slope) > 0
         first = _either(still_rises, probe, first)

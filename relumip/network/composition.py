@@ -2,17 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from relumip.arrays import Floats, Indices, roundoff
+from relumip.network.activation import PRODUCT, RELU, Activation
 from relumip.network.bounds import Bounds
+from relumip.network.curves import CURVES
 from relumip.network.ir import Network
 from relumip.network.samples import sample_box
 
 _SAMPLES = 32
-#: A neuron that is written beside another takes so many.
-_PAIRED = 4
+_TANH = Activation("tanh")
+_SIGMOID = Activation("sigmoid")
+#: A neuron that is written beside another takes up to so many.
+_PAIRED = 6
+#: Slopes are taken this far to either side of a bend, which may be a kink.
+_BESIDE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +44,8 @@ class Values:
 class Composition:
     """A network in the making, on a `box` of inputs, with room for `n_neurons`.
 
-    A neuron that differs from an earlier call's by less than the share `near` of its size is
-    written as that one and a small difference.
+    A ReLU, tanh or sigmoid that differs from an earlier call's by less than the share `near` of its
+    size is written as that one and a small difference.
     """
 
     def __init__(self, box: Bounds, n_neurons: int, near: float = 0.0) -> None:
@@ -46,16 +53,18 @@ class Composition:
         self._near = near
         self._n_inputs = len(box)
         self._width = 1 + len(box) + n_neurons
-        #: The size that each activation cannot exceed, and its layer.
+        #: For each activation: the size that it cannot exceed, its bounds, and its layer.
         self._sizes = np.concatenate([[1.0], box.size, np.zeros(n_neurons)])
+        self._bounds = Bounds.join([Bounds.at(np.ones(1)), box, Bounds.at(np.zeros(n_neurons))])
         self._layers = np.zeros(self._width, dtype=np.int64)
         self._neurons: list[Floats] = []
-        self._positions: dict[bytes, int] = {}
+        self._kinds: list[Activation] = []
+        self._positions: dict[tuple[Activation, bytes], int] = {}
         #: Each activation at some points, and the neurons that others may be written beside.
         self._sampled = np.zeros((self._width, _SAMPLES))
         self._sampled[0] = 1.0
         self._sampled[1 : 1 + len(box)] = sample_box(box, _SAMPLES).T
-        self._partners: list[int] = []
+        self._partners: dict[Activation, list[int]] = {RELU: [], _TANH: [], _SIGMOID: []}
         self.one = self._activations([0], np.zeros(1))
         self.inputs = self._activations(range(1, 1 + len(box)), np.zeros(len(box)))
 
@@ -69,49 +78,100 @@ class Composition:
         return Values(weights, inherited + share * (np.abs(matrix) @ sizes + np.abs(constants)))
 
     def relu(self, values: Values) -> Values:
-        """Equal rows are one neuron. No error grows, as |relu(a) - relu(b)| <= |a - b|."""
-        positions = []
-        layer = 1 + self._layers[values.weights.any(axis=0)].max(initial=0)
-        for row in values.weights + 0.0:  # adding 0.0 turns -0.0 into 0.0
-            new = 1 + self._n_inputs + len(self._neurons)
-            positions.append(self._positions.setdefault(row.tobytes(), new))
-            if positions[-1] == new:
-                self._neurons.append(row)
-                self._sizes[new] = np.abs(row) @ self._sizes
-                self._layers[new] = layer
-                self._sampled[new] = np.maximum(row @ self._sampled, 0.0)
-        return self._activations(positions, values.errors)
+        """No error grows, as |relu(a) - relu(b)| <= |a - b|."""
+        return self._activations(self._add(RELU, values.weights[:, None]), values.errors)
+
+    def curve(self, activation: Activation, values: Values) -> Values:
+        """An error grows by the steepest slope, which is at an end or beside a bend."""
+        reach = self._reach(values.weights).widened(values.errors)
+        bends = np.add.outer(CURVES[activation.name].bends, [-_BESIDE, 0.0, _BESIDE]).reshape(-1, 1)
+        points = np.vstack([reach.lower, reach.upper, np.clip(bends, reach.lower, reach.upper)])
+        slopes = np.abs(activation.slopes(points)).max(axis=0)
+        # Where a curve levels out, its slope is only accurate beside 1.
+        steepest = slopes + 8 * _BESIDE * (1 + slopes)
+        positions = self._add(activation, values.weights[:, None])
+        return self._activations(positions, steepest * values.errors)
+
+    def products(self, values: Values) -> Values:
+        """Half the product of rows 2k and 2k + 1, for each of the two.
+
+        With the errors d and e, |(a + d)(b + e) - a b| <= |a| e + (|b| + e) d.
+        """
+        positions = self._add(PRODUCT, values.weights.reshape(-1, 2, self._width))
+        a, b = self._reach(values.weights).size.reshape(-1, 2).T
+        d, e = values.errors.reshape(-1, 2).T
+        whole = self._activations(positions, (1 + roundoff(4)) * (a * e + (b + e) * d))
+        return Values(whole.weights.repeat(2, axis=0) / 2, whole.errors.repeat(2) / 2)
 
     def call(self, network: Network, arguments: Values) -> Values:
         """The network's outputs at these arguments."""
-        passed, partners = arguments, np.unique(self._partners).astype(np.int64)
-        for layer, rows in zip(network.layers[1:], network.layer_weights[1:], strict=True):
-            values = self.affine(rows[:, : layer.start].toarray(), passed, network.bias[layer])
-            if layer != network.outputs:
-                passed = Values.join([passed, self._activated(values, partners)])
+        passed = arguments
+        partners = {kind: np.unique(own).astype(np.int64) for kind, own in self._partners.items()}
+        for k, activation in enumerate([*network.activations, None], start=1):
+            layer = network.layers[k]
+            weights = network.layer_weights[k][:, : layer.start].toarray()
+            values = self.affine(weights, passed, network.bias[layer])
+            if activation in partners:
+                values = self._activated(activation, values, partners[activation])
+            elif activation == PRODUCT:
+                values = self.products(values)
+            elif activation is not None:
+                values = self.curve(activation, values)
+            passed = Values.join([passed, values])
         return values
 
     def network(self, name: str, outputs: Values) -> Network:
         """The network with these outputs, less the neurons that they do not depend on."""
-        first = 1 + self._n_inputs
-        rows = np.array(self._neurons).reshape(-1, self._width)
-        used = np.count_nonzero(outputs.weights, axis=0) > 0
-        for neuron in reversed(range(len(rows))):
+        first, count = 1 + self._n_inputs, len(self._neurons)
+        rows = np.vstack([*self._neurons, outputs.weights])
+        # So far, the first factor has stood for the whole product.
+        factors = first + np.flatnonzero([kind == PRODUCT for kind in self._kinds])
+        rows[:, factors[1::2]] = rows[:, factors[::2]]
+        used = np.count_nonzero(rows[count:], axis=0) > 0
+        for neuron in reversed(range(count)):
             if used[first + neuron]:
                 used |= rows[neuron] != 0
-        used[:first] = False
-        sources, layers = np.arange(1, first), []
-        for layer in np.unique(self._layers[used]):
-            own = np.flatnonzero(used & (self._layers == layer))
-            block = rows[own - first]
-            layers.append((f"layer{layer}", block[:, sources], block[:, 0]))
-            sources = np.concatenate([sources, own])
-        last = "output", outputs.weights[:, sources], outputs.weights[:, 0]
-        return Network.from_layers(name, self._n_inputs, [*layers, last])
+        members: dict[tuple[int, Activation], list[int]] = {}
+        for position in (first + np.flatnonzero(used[first:])).tolist():
+            key = self._layers[position], self._kinds[position - first]
+            members.setdefault(key, []).append(position)
+        keys = sorted(members, key=lambda key: key[0])
+        sources = np.arange(1, first)
+        layers: list[tuple[str, Floats, Floats]] = []
+        for key in keys:
+            block = rows[np.array(members[key]) - first]
+            layers.append((f"layer{len(layers) + 1}", block[:, sources], block[:, 0]))
+            sources = np.concatenate([sources, members[key]])
+        last = "output", rows[count:, sources], rows[count:, 0]
+        return Network.from_layers(name, self._n_inputs, [*layers, last], [key[1] for key in keys])
 
-    def _activated(self, values: Values, partners: Indices) -> Values:
-        """The ReLU of each value, beside the nearest of the `partners` if that is near."""
-        own = self.relu(values)
+    def _add(self, activation: Activation, units: Floats) -> list[int]:
+        """Place each unit: the rows of one neuron, or of two factors. Equal units are one."""
+        positions = []
+        layer = 1 + self._layers[units.any(axis=(0, 1))].max(initial=0)
+        for rows in units + 0.0:  # adding 0.0 turns -0.0 into 0.0
+            new = 1 + self._n_inputs + len(self._neurons)
+            positions.append(self._positions.setdefault((activation, rows.tobytes()), new))
+            if positions[-1] == new:
+                self._neurons.extend(rows)
+                self._kinds.extend([activation] * len(rows))
+                self._layers[new : new + len(rows)] = layer
+                self._sampled[new] = activation.values(rows @ self._sampled).sum(axis=0)
+                passed = activation.reach(self._reach(rows))
+                self._bounds.lower[new] = passed.lower.sum()
+                self._bounds.upper[new] = passed.upper.sum()
+                self._sizes[new] = passed.size.sum()
+        return positions
+
+    def _reach(self, rows: Floats) -> Bounds:
+        """Bounds on what these rows give."""
+        ends = rows * self._bounds.lower, rows * self._bounds.upper
+        reach = Bounds(np.minimum(*ends).sum(axis=1), np.maximum(*ends).sum(axis=1))
+        return reach.widened(roundoff(self._width) * (np.abs(rows) @ self._sizes))
+
+    def _activated(self, activation: Activation, values: Values, partners: Indices) -> Values:
+        """The activation of each value, beside the nearest of the `partners` if that is near."""
+        own = self.relu(values) if activation == RELU else self.curve(activation, values)
         positions = own.weights.argmax(axis=1)
         close = np.empty(0, dtype=np.int64)
         if len(partners):
@@ -121,12 +181,13 @@ class Composition:
             is_near = distances.min(axis=1) < self._near * np.abs(ours).max(axis=1)
             close = np.flatnonzero(is_near & ~np.isin(positions, partners))
         if self._near:
-            self._partners += np.delete(positions, close).tolist()
+            self._partners[activation] += np.delete(positions, close).tolist()
         if not len(close):
             return own
         # Rows are taken as exact here. What they were off by is added at the end.
         nearest, exact = distances[close].argmin(axis=1), np.zeros(len(close))
-        paired = self._beside(
+        beside = self._beside if activation == RELU else partial(self._curve_beside, activation)
+        paired = beside(
             (Values(rows[nearest], exact), self._activations(partners[nearest].tolist(), exact)),
             (Values(values.weights[close], exact), Values(own.weights[close], exact)),
         )
@@ -149,6 +210,28 @@ class Composition:
         under = self.relu(self._sum([p], [relu_b]))
         over = self.relu(self._sum([p], [d, relu_a]))
         return self._sum([relu_a, d, over], [under])
+
+    def _curve_beside(
+        self, curve: Activation, first: tuple[Values, Values], second: tuple[Values, Values]
+    ) -> Values:
+        """f(b), from (a, f(a)) and (b, f(b)). With d = b - a, what is added to f(a) is as small:
+
+        tanh:     f(a) + tanh(d) (1 - f(a) f(b))
+        sigmoid:  f(a) + tanh(d / 2) (f(a) + f(b) - 2 f(a) f(b))
+        """
+        (a, f_a), (b, f_b) = first, second
+        d, both = self._sum([b], [a]), self._times(f_a, f_b)
+        if curve == _TANH:
+            rest = self.affine(-np.eye(len(d.errors)), both, np.ones(len(d.errors)))
+        else:
+            d = Values(d.weights / 2, d.errors / 2)
+            rest = self._sum([f_a, f_b], [both, both])
+        return self._sum([f_a, self._times(self.curve(_TANH, d), rest)], [])
+
+    def _times(self, first: Values, second: Values) -> Values:
+        order = np.arange(2 * len(first.errors)).reshape(2, -1).T.ravel()
+        halves = self.products(Values.join([first, second])[order])[::2]
+        return Values(2 * halves.weights, 2 * halves.errors)
 
     def _sum(self, plus: Sequence[Values], minus: Sequence[Values]) -> Values:
         count = len(plus[0].errors)

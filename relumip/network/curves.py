@@ -108,19 +108,25 @@ def _power(x: Real, exponent: float) -> tuple[Real, Real]:
 
 @dataclass(frozen=True)
 class Curve:
-    """`at(x, parameter)` is the value and the slope. Between `bends`, the slope is monotone."""
+    """`at(x, parameter)` is the value and the slope. Between `bends`, the slope is monotone.
+
+    The other fields only make bands cheaper. A curve `rises` if it never falls. One with a
+    `stretch` has the slope of tanh(x / stretch) / stretch, so it is known where it has any other.
+    """
 
     at: Callable[[Real, float], tuple[Real, Real]]
     bends: tuple[float, ...]
+    rises: bool = False
+    stretch: float = 0.0
 
 
 #: The parameter is alpha for `elu` and `selu`, whose further factor is part of the next weights,
 #: and the exponent for `power`.
 CURVES = {
-    "tanh": Curve(_tanh, (0.0,)),
-    "sigmoid": Curve(_sigmoid, (0.0,)),
-    "softplus": Curve(_softplus, ()),
-    "softsign": Curve(_softsign, (0.0,)),
+    "tanh": Curve(_tanh, (0.0,), rises=True, stretch=1.0),
+    "sigmoid": Curve(_sigmoid, (0.0,), rises=True, stretch=2.0),
+    "softplus": Curve(_softplus, (), rises=True),
+    "softsign": Curve(_softsign, (0.0,), rises=True),
     "elu": Curve(_elu, (0.0,)),
     "selu": Curve(_elu, (0.0,)),
     "gelu": Curve(_gelu, (-math.sqrt(2.0), math.sqrt(2.0))),
@@ -128,7 +134,7 @@ CURVES = {
     "silu": Curve(_silu, (-2.3993572805154675, 2.3993572805154675)),
     "mish": Curve(_mish, (-2.256376396360793, 1.4905711794854284)),
     "hardswish": Curve(_hardswish, (-3.0, 3.0)),
-    "exp": Curve(_exp, ()),
+    "exp": Curve(_exp, (), rises=True),
     "log": Curve(_log, (0.0,)),
     "power": Curve(_power, (0.0,)),
 }

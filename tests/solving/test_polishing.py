@@ -72,3 +72,33 @@ minimize: y[1]
     )
     assert incumbent.objective == pytest.approx(polished.fun, abs=1e-9)
     assert len(lps) <= 25
+
+
+def test_hundreds_of_roots_leave_zero(tmp_path, lps):
+    """Under one budget, the best x[i] are in proportion to the squares of the weights."""
+    text = """
+variables:
+  x[1..200]: {lower: 0, upper: 10}
+constraints:
+  - sum(x[i] for i in 1..200) <= 10
+maximize: sum(i * sqrt(x[i]) for i in 1..200)
+"""
+    incumbent = walked(tmp_path, text, 0.0)
+    best = np.sqrt(10 * (np.arange(1, 201) ** 2).sum())
+    assert -incumbent.objective == pytest.approx(best, rel=1e-9)
+    assert len(lps) <= 25
+
+
+def test_a_walk_follows_a_kink_among_smooth_terms(tmp_path):
+    """On the kink x = y, the least of exp(x) - 2 y is at log(2)."""
+    text = """
+variables:
+  x: {lower: -2, upper: 2}
+  y: {lower: -2, upper: 2}
+  z: {}
+constraints:
+  - z == abs(x - y)
+minimize: exp(x) - 2 * y + 5 * z
+"""
+    incumbent = walked(tmp_path, text, -1.0)
+    assert incumbent.objective == pytest.approx(2 - 2 * np.log(2), abs=1e-10)

@@ -30,6 +30,10 @@ _FIRST_RADIUS = 0.02
 _SMALLEST_RADIUS = 1e-10
 _LONGEST_REACH = 1.0
 _NEWTON_TRIALS = 3
+#: Newton's step leaves at least this share of the way to a bound at which a call is steep.
+_HELD_OFF = 0.05
+#: The start is this share of the width off such a bound, where slopes are finite.
+_OFF = 1e-6
 #: A gain under this share of the cost's terms is rounding, and so is a row broken by so many units.
 _NO_GAIN = 1e-13
 _MET = 1e-11
@@ -55,6 +59,9 @@ class CurvedProblem:
         outputs = [own.output_units for own in calls]
         #: For the model's rows, and then for the calls' outputs.
         self._row_units = np.concatenate([np.where(sizes > 0, sizes, 1.0), *outputs])
+        self._is_steep = np.zeros(model.n_columns, dtype=bool)
+        for own in calls:
+            self._is_steep[own.steep_inputs(model.columns)] = True
         self._radius = _FIRST_RADIUS
         self._reach = _LONGEST_REACH
 
@@ -63,6 +70,8 @@ class CurvedProblem:
         box = self._model.columns
         point = np.clip(0.0, box.lower, box.upper)
         point[: len(start)] = np.clip(start, box.lower[: len(start)], box.upper[: len(start)])
+        steep = np.flatnonzero(self._is_steep)
+        point[steep] = np.maximum(point[steep], box.lower[steep] + _OFF * box.width[steep])
         rises = 0
         for number in range(_MAX_STEPS):
             tangents = with_tangents(self._model, self._calls, point, self._box(point), self._price)
@@ -142,9 +151,16 @@ class CurvedProblem:
             curved = tangents.rows.lower[model.n_rows :] + self._residuals(values) - over + under
             return np.concatenate([model.matrix @ values[:size], curved])
 
-        whole = replace(tangents, columns=Bounds.join([model.columns, tangents.columns[size:]]))
+        # A root that pushes its argument away from 0 holds it off however near it comes.
+        box = Bounds.join([model.columns, tangents.columns[size:]])
+        is_held_off = self._is_steep & (hessian.diagonal()[:size] > 0) & (point > box.lower[:size])
+        held_off = np.flatnonzero(is_held_off)
+        box.lower[held_off] += _HELD_OFF * (point - box.lower[:size])[held_off]
         start = np.concatenate([point, vertex[size:]])
-        return Newton(whole, self._row_units, hessian, start, vertex, sums)
+        whole = replace(tangents, columns=box)
+        newton = Newton(whole, self._row_units, hessian, start, vertex, sums)
+        newton.release(held_off)
+        return newton
 
     def _weights(self, prices: Floats) -> Floats:
         """What a unit costs by which each row is broken. A row without a price matters too."""

@@ -105,6 +105,12 @@ class Calls:
         builder.add_entries(rows[:, None], inputs, -slopes)
         return rows
 
+    def steep_inputs(self, box: Bounds) -> Indices:
+        """The inputs in which a tangent at the box's lower corner is steep."""
+        inputs = np.repeat(self.batch.inputs, self.network.n_outputs, axis=0)
+        slopes = self._jacobians(self.products.trace(box.lower[self.batch.inputs].T))
+        return inputs[np.abs(slopes) * box.width[inputs] > _STEEP * self.output_units[:, None]]
+
     def curvature(
         self, point: Floats, weights: Floats, box: Bounds
     ) -> tuple[Indices, Indices, Floats]:

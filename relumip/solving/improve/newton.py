@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, Indices
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 
@@ -48,6 +48,10 @@ class Newton:
         self._cost_unit = float(sizes.max(initial=0.0)) or 1.0
         self._matrix = _scaled(model.matrix, 1 / row_units, model.units)
         self._hessian = _scaled(hessian, model.units / self._cost_unit, model.units)
+
+    def release(self, columns: Indices) -> None:
+        """Let these columns start off their bounds, wherever the vertex has them."""
+        self._columns[columns] = np.nan
 
     def step(self, damping: Floats) -> Floats | None:
         """Where the step leads, with `damping` added to the diagonal of H. None if it fails."""

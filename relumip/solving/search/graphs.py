@@ -1,6 +1,6 @@
 """The calls that are held by branching on their inputs, each with convex sets around its graph."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving.prepare.known import Known, end_nodes
+from relumip.solving.search.assemble import Form
 
 if TYPE_CHECKING:
     from relumip.geometry.graph import Graph
@@ -25,6 +26,12 @@ _LOADING = 2.0
 def graph_kernels_ready(run: Run) -> bool:
     """What a worker process does before it takes up a search."""
     return kernels_ready("graphs", run)
+
+
+def work_for(forms: Mapping[Call, Form]) -> Work:
+    """Smooth graphs need no kernels for meshes."""
+    branched = (call for call in forms if forms[call] == "branching")
+    return "smooth graphs" if all(call.network.is_smooth for call in branched) else "graphs"
 
 
 def kernels_in_time(work: Work, run: Run) -> bool:
@@ -55,6 +62,7 @@ def make_graphs(
         box, held = known.columns[call.inputs], known.columns[call.outputs[outputs]]
         bounds = Bounds.join([box, Bounds.unbounded(network.n_neurons), held])
         units = known.ranges[call][end_nodes(call)][np.isin(call.ends, ends)]
-        graph = Graph(network, bounds, units, _MARGIN, meshes)
+        whole = problem.linear.integer[call.inputs] & network.is_smooth
+        graph = Graph(network, bounds, units, _MARGIN, meshes, whole)
         graphs.append((ends[graph.kept], graph))
     return graphs

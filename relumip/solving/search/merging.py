@@ -37,6 +37,8 @@ _DECIMALS = 13
 #: A combination's unit is at least this share of its terms', by which solutions are judged.
 _FINEST = 1e-4
 _SAMPLES = 128
+#: Steep curves magnify rounding. Beyond this share of a combination's terms, the gap would show it.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ class _Merger:
     errors: Floats
     bounds: Bounds
     ranges: Floats
+    is_precise: bool
 
 
 def merge_calls(
@@ -97,8 +100,11 @@ def merge_calls(
     mergers = []
     for group in run.checked(groups):
         uses = usage.of(group)
-        if _pays(group, uses, known):
-            mergers.append(_merger(group, uses, known, finely=finely))
+        if _pays(group, uses, known, is_all=len(group.calls) == len(forms)):
+            with np.errstate(all="ignore"):  # as exp may overflow
+                merger = _merger(group, uses, known, finely=finely)
+            if not merger.network.is_smooth or merger.is_precise:
+                mergers.append(merger)
     if not mergers:
         return unchanged
     _explain(mergers, run)
@@ -152,11 +158,16 @@ class _Usage:
         return np.logical_or(self._is_bounded[columns], self._n_readers[columns] > n_inside)
 
 
-def _pays(group: Group, uses: _Uses, known: Known) -> bool:
-    """Whether the calls cancel; or fewer graphs would do, and none is meshed whole on its own."""
+def _pays(group: Group, uses: _Uses, known: Known, *, is_all: bool) -> bool:
+    """Whether the calls cancel; or fewer graphs would do, and none is meshed whole on its own.
+
+    A group that `is_all` of the calls, with a smooth network, can be searched with no LP.
+    """
     n_outputs = len(uses.combinations)
     if not 0 < n_outputs <= thresholds.COMBINATIONS * len(group.outputs):
         return False
+    if is_all and any(call.network.is_smooth and call.source for call in group.calls):
+        return True
     n_large = sum(
         n_unstable(call.network, known.nodes[call]) > _meshed_neurons(known.n_free(call))
         for call in group.calls
@@ -189,10 +200,9 @@ def _merger(group: Group, uses: _Uses, known: Known, *, finely: bool) -> _Merger
     box = known.columns[group.inputs]
     unstable = sum(n_unstable(call.network, known.nodes[call]) for call in group.calls)
     n_neurons = sum(call.network.n_neurons for call in group.calls)
-    is_paired = (
-        unstable > thresholds.PAIRED_MESHES * _meshed_neurons(len(box))
-        and n_neurons <= thresholds.PAIRED_NEURONS
-    )
+    is_unmeshed = unstable > thresholds.PAIRED_MESHES * _meshed_neurons(len(box))
+    is_unmeshed = is_unmeshed or any(call.network.is_smooth for call in group.calls)
+    is_paired = is_unmeshed and n_neurons <= thresholds.PAIRED_NEURONS
     near = thresholds.NEAR_NEURONS if is_paired and not finely else 0.0
     network, errors = _composed(group, uses.combinations, known.columns, near)
     terms = activities(sparse.csr_array(uses.combinations), known.columns[group.outputs])
@@ -203,7 +213,8 @@ def _merger(group: Group, uses: _Uses, known: Known, *, finely: bool) -> _Merger
         ranges[network.outputs] = np.minimum(ranges[network.outputs], steps.min(axis=1))
     finest = _FINEST * np.abs(uses.combinations) @ apart
     ranges[network.outputs] = np.maximum(ranges[network.outputs], finest)
-    return _Merger(group, uses, network, errors, terms.widened(errors), ranges)
+    is_precise = bool((errors < _ROUNDING * np.abs(uses.combinations) @ apart).all())
+    return _Merger(group, uses, network, errors, terms.widened(errors), ranges, is_precise)
 
 
 def _composed(

@@ -42,6 +42,8 @@ _WORK = 5e6
 _THIN = 0.3
 #: There are twice as many of them as the inputs squared, so only for up to this many inputs.
 _SLANTED_INPUTS = 4
+#: A graph with more coordinates than this gets cuts along its principal axes, and none between.
+_PAIRED_AXES = 12
 _OFF_GRAPH = 1e-4
 _CUT_ROUNDS = 2
 
@@ -63,12 +65,14 @@ def tighten_in_rounds(
         least = minimize_once(assemble(problem, known, forms, run).model, run).bound
         incumbent.take_bound(min(incumbent.cutoff, least + problem.linear.offset))
         return known
+    # The first round saves the hulls, unless smooth calls would then leave the LP too little.
+    is_smooth = any(form == "branching" and c.network.is_smooth for c, form in forms.items())
     for number in range(1, _MAX_ROUNDS + 1):
         incumbent.report(f"tightening over the whole problem, round {number}")
         relaxation = _Relaxation(problem, known, forms, graphs, incumbent, run)
         if not len(inputs) or 2 * len(inputs) * relaxation.size > _WORK:
             break
-        if number > 1:
+        if number > 1 or is_smooth:
             relaxation.add_hulls()
         incumbent.take_bound(
             min(
@@ -192,6 +196,8 @@ class _Relaxation:
         """Cut a graph's inputs by slanted half-spaces, if the LP shows them to go together."""
         if len(inputs) < 2 or len(self._points) < 2 or len(inputs) > _SLANTED_INPUTS:
             return
+        if graph.n_smooth:  # they slow each visit to the cover, and there is no mesh to shrink
+            return
         points, box = np.array(self._points)[:, inputs], self._known.columns[inputs]
         directions = _directions(points, graph.units[: len(inputs)])
         spreads = np.linalg.svd(
@@ -233,7 +239,8 @@ def _directions(points: Floats, units: Floats) -> Floats:
     scaled = (points - points.mean(axis=0)) / units
     variances, axes = np.linalg.eigh(scaled.T @ scaled)
     axes = (axes / np.sqrt(np.maximum(variances, 1e-6 * variances.max() + 1e-30))).T
-    between = [first + sign * second for first, second in combinations(axes, 2) for sign in (1, -1)]
+    pairs = combinations(axes, 2) if len(units) <= _PAIRED_AXES else ()
+    between = [first + sign * second for first, second in pairs for sign in (1, -1)]
     directions = np.array([*axes, *between])
     directions /= np.abs(directions).max(axis=1, keepdims=True) * units
     return np.vstack([directions, -directions])

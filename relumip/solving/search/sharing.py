@@ -58,8 +58,12 @@ def find_groups(
     tracer = _Tracer(_ties(problem, columns), columns.width)
     groups: list[Group] = []
     users: dict[int, list[int]] = defaultdict(list)
+    # A term would cost ReLU networks their meshes, so it joins only where there are none to lose.
+    has_smooth = any(form == "branching" and c.network.is_smooth for c, form in forms.items())
     for call in run.checked(problem.calls):
-        if forms[call] == "table" or call.network.is_smooth:
+        if forms[call] == "table" or (
+            call.network.is_smooth and not (has_smooth and _is_total(call))
+        ):
             continue
         alone = tracer.group([call])
         reads = {*call.inputs.tolist(), *tracer.traced([call], every_tie=True).free}
@@ -81,6 +85,14 @@ def find_groups(
     ]
 
 
+def _is_total(call: Call) -> bool:
+    """Whether it has a value everywhere. A group's box reaches beyond its calls' own domains."""
+    return not any(
+        own.name == "log" or (own.name == "power" and (own.parameter < 0 or own.parameter % 1))
+        for own in call.network.activations
+    )
+
+
 def _fits(group: Group, alone: Group, joined: Group) -> bool:
     """Whether a call can join, with few enough inputs left to branch on.
 
@@ -89,7 +101,10 @@ def _fits(group: Group, alone: Group, joined: Group) -> bool:
     if sum(call.network.n_neurons for call in joined.calls) > thresholds.MERGED_NEURONS:
         return False
     n_free = len(joined.free)
-    if n_free > FEW_INPUTS or not set(joined.free).isdisjoint(joined.outputs.tolist()):
+    # A smooth call is branched on however many inputs it has.
+    is_smooth = any(call.network.is_smooth for call in joined.calls)
+    max_free = max(FEW_INPUTS, len(group.free), len(alone.free)) if is_smooth else FEW_INPUTS
+    if n_free > max_free or not set(joined.free).isdisjoint(joined.outputs.tolist()):
         return False
     n_own = len(set(alone.free) - set(group.outputs.tolist()))
     return n_free - len(group.free) < max(1, n_own)

@@ -19,10 +19,11 @@ from relumip.solving.prepare.known import Known
 from relumip.solving.search.assemble import Form, assemble
 from relumip.solving.search.curves import make_shapes
 from relumip.solving.search.forms import choose_forms, count_binaries, explain, without_branching
-from relumip.solving.search.graphs import kernels_in_time, make_graphs
+from relumip.solving.search.graphs import kernels_in_time, make_graphs, work_for
 from relumip.solving.search.merging import Merged, merge_calls
 from relumip.solving.search.neurons import search_neurons, suits_tableau
 from relumip.solving.search.rounds import narrowed, tighten_in_rounds
+from relumip.solving.search.single import search_single
 from relumip.solving.search.tree import Plan
 from relumip.tightening.procedures import n_unstable
 
@@ -93,9 +94,9 @@ def _solve_with(job: Job, forms: Mapping[Call, Form], nodes: int | None = None) 
     problem, run, known = job.problem, job.run, job.tightened
     if job.narrowed is not None:
         known = narrowed(problem, known, forms, np.arange(len(job.narrowed)), job.narrowed, run)
-    if "branching" in forms.values() and not kernels_in_time("graphs", run):
+    if "branching" in forms.values() and not kernels_in_time(work_for(forms), run):
         forms = without_branching(forms)
-        if "branching" in forms.values() and not kernels_ready("graphs", run):
+        if "branching" in forms.values() and not kernels_ready(work_for(forms), run):
             raise Stopped
     merged = merge_calls(problem, known, forms, run)
     answer = _search(job, merged, nodes)
@@ -122,6 +123,10 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
     """Tighten in rounds, and then search by the method that suits the forms."""
     problem, known, forms, run = merged.problem, merged.known, merged.forms, job.run
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
+    if len(graphs) == 1:
+        search_single(job, problem, known, *graphs[0])
+        if job.incumbent.closed:
+            return None
     if merged.calls:
         _try_best_points(job, merged, graphs)
     convex = set() if merged.calls else convex_terms(problem, known.columns)

@@ -16,6 +16,8 @@ _GRAPH = 5e-4
 _WEIGHT_IN_LP = 2e-8
 _VISIT = 2e-6
 _WEIGHT_IN_BOX = 1e-9
+#: For each smooth neuron in a new box.
+_BAND = 3e-7
 #: For each single neuron's shape, with every LP.
 _SHAPE = 1e-4
 
@@ -32,5 +34,6 @@ def work_done(solver: Solver, plan: Plan) -> float:
 
 def _graph_work(graph: Any, n_lps: int) -> float:
     n_weights = graph.n_weights
-    cover = _VISIT * graph.cover.n_visits + _WEIGHT_IN_BOX * n_weights * graph.cover.n_boxes
+    box = _WEIGHT_IN_BOX * n_weights + _BAND * graph.n_smooth
+    cover = _VISIT * graph.cover.n_visits + box * graph.cover.n_boxes
     return float(cover + n_lps * (_GRAPH + _WEIGHT_IN_LP * n_weights))
