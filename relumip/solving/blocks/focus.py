@@ -34,6 +34,10 @@ class Focus:
         is_early = len(self._gaps) <= thresholds.REFINING_ROUNDS
         return is_early and self._n_misses <= thresholds.REFINING_MISSES
 
+    def doubts_solution(self, gap: float) -> bool:
+        """Whether the gap may be for want of a better solution, as the errors cannot explain it."""
+        return gap > 2 * self.error or self._n_misses > 0
+
     def affords(self, n_leaves: int) -> bool:
         """The fewer, the longer nothing has been gained."""
         return bool(n_leaves * 8**self._n_misses <= thresholds.LEAVES)

@@ -174,7 +174,21 @@ class Leaves:
 
     def errors(self, cost: Floats) -> Floats:
         """For each leaf, an estimate of how far its floor is under its cheapest solution."""
-        return self.spreads(cost) + self.doubt * np.abs(cost @ self.terms[:, :, 1:]).sum(axis=1)
+        return self.spreads(cost) + self.doubt * self._swings(cost)
+
+    def _swings(self, cost: Floats) -> Floats:
+        """About how far the cost moves from its middle, as the calls' inputs cross each leaf.
+
+        A side that no call depends on is never split, and only the vertices at its cheap end count.
+        """
+        n_straight = self.boxes.lower.shape[1] - self.smooth.n_bent
+        if not n_straight:
+            return np.abs(cost @ self.terms[:, :, 1:]).sum(axis=1)
+        costs = self.cells.vertices @ cost
+        costs = costs[np.lexsort((costs, self.owners))]
+        counts = np.bincount(self.owners)
+        firsts = np.cumsum(counts) - counts
+        return costs[firsts + (counts >> (n_straight + 1))] - costs[firsts]
 
     def bounds(self, kept: Mask) -> Bounds:
         """On the columns, for each of these leaves."""

@@ -145,7 +145,7 @@ class Refinement:
             yield Outcome(bound + self._offset)
             errors, first = self._sweep_back(sweep, last, allowance)
             is_useful = focus.begin(self._cutoff - bound, errors)
-            if self._cutoff - bound > 2 * (focus.error + sweep.error):
+            if focus.doubts_solution(self._cutoff - bound - 2 * sweep.error):
                 yield Outcome(bound + self._offset, elimination.trace(sweep, state)[1])
             if not is_useful or (is_priced and focus.is_slight(self._cutoff - bound)):
                 return
