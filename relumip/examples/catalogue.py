@@ -35,6 +35,10 @@ EXAMPLES = {
         "A reactor and its tank through a week of prices: a call for each of 168 hours",
         ("relumip solve problem.yaml -v", "relumip solve problem.yaml --set capacity=24"),
     ),
+    "smooth": Example(
+        "A reactor as a tanh network, with price times flow in the objective",
+        ("relumip solve problem.yaml", "relumip solve problem.yaml --set discount=4"),
+    ),
 }
 
 

@@ -3,6 +3,8 @@ import os
 import pty
 import sys
 
+import numpy as np
+import onnxruntime
 import pytest
 
 from tests.support import OPTIMUM
@@ -75,13 +77,27 @@ def test_verify_refuses_another_networks_bounds(cli, work):
     assert code == 2 and "another network" in err
 
 
-@pytest.mark.parametrize("name", ["plant", "quadratic", "oil-field", "schedule"])
+@pytest.mark.parametrize("name", ["plant", "quadratic", "oil-field", "schedule", "smooth"])
 def test_an_example_is_listed_written_and_solved(cli, work, name):
     assert name in cli("example").out
     assert cli("example", name, "my folder").code == 0
     models = list((work / "my folder").rglob("*.onnx"))
     assert models and all(path.with_suffix(".domain.yaml").exists() for path in models)
     assert cli("solve", "my folder/problem.yaml", "--json").json["status"] == "optimal"
+
+
+def test_the_smooth_example_agrees_with_a_grid(cli, work):
+    cli("example", "smooth")
+    result = cli("solve", "smooth/problem.yaml", "--json").json
+    axes = np.linspace([320, 2, 0.5], [380, 10, 2], 61).T
+    points = np.reshape(np.meshgrid(*axes), (3, -1))
+    session = onnxruntime.InferenceSession(work / "smooth" / "reactor.onnx")
+    product, impurity = session.run(None, {"input": points.T.astype(np.float32)})[0].T
+    _, feed, catalyst = points
+    profits = (60 - 1.5 * impurity) * product - 4 * feed**2 - 60 * catalyst
+    best = profits[impurity <= 6].max()
+    assert result["bound"] >= best - 1e-3  # the grid is in float32
+    assert result["objective"] == pytest.approx(best, rel=1e-3)
 
 
 def test_an_example_does_not_replace_a_users_file(cli, work):
