@@ -11,7 +11,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_PRESOLTIMING, SCIP_PROPTIMING, SCIP_RESULT, SCIP_STAGE
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, roundoff
 from relumip.network.bounds import Bounds
 from relumip.scip.milp import Solver
 from relumip.scip.plugins import add_cut
@@ -91,6 +91,21 @@ class _Held:
         self.found: Bounds | None = None
         self._point: list[float] = []
         self._error = 0.0
+        self._ends = ends = solver.model.columns[columns]
+        self._is_pinned = (ends.width > 0) & (ends.width < _NARROWEST * self.units)
+
+    def without_pinned(self, cut: tuple[Floats, float]) -> tuple[Floats, float]:
+        """A column that is fixed but for rounding leaves a cut, at its most lenient value.
+
+        Its weight can be huge, and SCIP's own rounding of the column would then cut off solutions.
+        """
+        if not self._is_pinned.any():
+            return cut
+        weights, limit = cut
+        own, ends = weights[self._is_pinned], self._ends[self._is_pinned]
+        least = np.minimum(own * ends.lower, own * ends.upper)
+        limit += roundoff(len(own) + 2) * (abs(limit) + np.abs(least).sum()) - least.sum()
+        return np.where(self._is_pinned, 0.0, weights), float(limit)
 
     def take_box(self) -> None:
         box = [v.getLbLocal() for v in self.variables], [v.getUbLocal() for v in self.variables]
@@ -209,7 +224,7 @@ class _Handler(pyscipopt.Conshdlr):
             if held.found is None:
                 return SCIP_RESULT.CUTOFF
             shape = held.shape
-            for weights, limit in shape.cuts(point):
+            for weights, limit in map(held.without_pinned, shape.cuts(point)):
                 sizes = np.abs(weights * shape.units)
                 size = max(sizes[shape.n_inputs :].max(), 0.01 * sizes.max())
                 if size > 0 and weights @ point - limit > size * max(

@@ -4,7 +4,7 @@ import pytest
 
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.readers import check_readers
-from tests.fuzz.smooth import check_smooth, check_smooth_tighten
+from tests.fuzz.smooth import check_smooth, check_smooth_bound, check_smooth_tighten
 
 KEPT = {
     "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
@@ -13,6 +13,7 @@ KEPT = {
     "shared": [],
     "tighten": [108, 178, 199],
     "smooth": [193],
+    "smooth-bound": [813],
     "smooth-tighten": [],
     "readers": [],
 }
@@ -51,6 +52,11 @@ def test_every_procedure_agrees_with_the_oracle(seed, tmp_path):
 @pytest.mark.parametrize("seed", [*range(8), *KEPT["smooth"]])
 def test_no_point_of_a_grid_beats_a_smooth_optimum(seed, tmp_path):
     check_smooth(seed, tmp_path, seconds=60)
+
+
+@pytest.mark.parametrize("seed", KEPT["smooth-bound"])
+def test_a_smooth_bound_holds_without_the_best_solutions(seed, tmp_path):
+    check_smooth_bound(seed, tmp_path, seconds=60)
 
 
 @pytest.mark.parametrize("seed", [*range(5), *KEPT["smooth-tighten"]])
