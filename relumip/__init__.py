@@ -1,4 +1,4 @@
-"""Provably optimal operating points of trained ReLU networks.
+"""Provably optimal operating points of trained neural networks.
 
 The names in `__all__` are the whole public interface. They are imported when first used, so that
 `relumip --help` answers at once.

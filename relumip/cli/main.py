@@ -27,7 +27,7 @@ _PATIENCE = 2.0
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="relumip")
 def cli() -> None:
-    """Provably optimal operating points of trained ReLU networks.
+    """Provably optimal operating points of trained neural networks.
 
     To begin, try `relumip example plant`, and then `relumip solve plant/problem.yaml`.
     """
