@@ -21,6 +21,8 @@ class Algebra:
         self._draft = draft
         #: The two factors of each column that is a product of binaries.
         self._conjunctions: dict[int, tuple[Linear, Linear]] = {}
+        #: The columns whose names have an operator outside all brackets.
+        self._compounds: set[int] = set()
 
     def product(self, left: Scalar, right: Scalar) -> Scalar:
         if isinstance(left, float):
@@ -38,6 +40,7 @@ class Algebra:
         pair = sorted((first, second), key=lambda factor: factor.key)
         name = " * ".join(map(self._factor_text, pair))
         column = self._draft.term(name, PRODUCT, pair)
+        self._compounds.add(column)
         return total((Linear({column: 1.0}),), (scale * other_scale,))
 
     def power(self, base: Linear, exponent: float) -> Scalar:
@@ -51,9 +54,13 @@ class Algebra:
         if not exponent.is_integer() or abs(exponent * math.log10(abs(scale))) > _ORDERS:
             scale, inner = 1.0, base
         text = self._factor_text(inner)
+        if inner.column in self._compounds:
+            text = f"({text})"
         names = {0.5: f"sqrt({self._draft.text(inner)})", -1.0: f"1 / {text}"}
         name = names.get(exponent, f"{text} ** {exponent:g}")
         column = self._draft.term(name, Activation("power", exponent), [inner])
+        if exponent != 0.5:
+            self._compounds.add(column)
         return Linear({column: math.pow(scale, exponent)})
 
     def function(self, name: str, argument: Scalar) -> Scalar:
@@ -89,6 +96,7 @@ class Algebra:
         scale, inner = _normalised(Linear(value.weights))
         name = f"{self._factor_text(gate)} * {self._factor_text(inner)}"
         column = self._draft.switched(name, Switch(binary, wanted), inner)
+        self._compounds.add(column)
         if inner.column is not None and self._is_binary(inner.column):
             self._conjunctions[column] = gate, inner
         return total((Linear({column: scale}), gate), (1.0, value.constant))

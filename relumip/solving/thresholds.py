@@ -25,6 +25,15 @@ IDEAL_TERMS = 64
 #: A pivot on a dense tableau touches every entry. Up to this many, that beats SCIP's sparse LP.
 TABLEAU_ENTRIES = 1_000_000
 
+# A term's argument that may leave its domain
+
+#: The calls that it rests on are tightened with few boxes each, which settles most doubts, and then
+#: with as many as `tighten` takes. Many calls share a total, so that a refusal comes in seconds.
+DOMAIN_BOXES = 500, 40_000
+DOMAIN_TOTAL_BOXES = 200_000
+#: With many inputs LPs do that. Each box buys so many weights times unstable neurons.
+LP_WORK_PER_BOX = 2500
+
 # Merging calls
 
 #: Calls are merged if a combination of them ranges over less than this share of what its terms do.

@@ -174,19 +174,21 @@ class Incumbent:
             near = ~integer & (np.abs(variables - end) < noise * self.scaling.units[own])
             variables = np.where(near, end, variables)
         variables = np.where(integer, variables, np.clip(variables, held.lower, held.upper))
-        return self.problem.complete(
-            variables + 0.0, lambda call, inputs: call.network.evaluate(inputs)
-        )
+        with np.errstate(all="ignore"):  # the point may leave a term's domain, or overflow
+            return self.problem.complete(
+                variables + 0.0, lambda call, inputs: call.network.evaluate(inputs)
+            )
 
     def excess(self, values: Floats) -> float:
         """The most by which a completed point breaks a row or a domain, in their ranges' units."""
-        rows = (
-            violations(self.problem, values) / self.scaling.row_units[: self.problem.linear.n_rows]
-        )
-        columns = (
-            np.maximum(self._held.lower - values, values - self._held.upper) / self.scaling.units
-        )
-        return float(np.max([rows.max(initial=0.0), columns.max()]))
+        if not np.isfinite(values).all():
+            return math.inf
+        row_units = self.scaling.row_units[: self.problem.linear.n_rows]
+        with np.errstate(all="ignore"):
+            rows = violations(self.problem, values) / row_units
+            outside = np.maximum(self._held.lower - values, values - self._held.upper)
+            most = float(np.max([rows.max(initial=0.0), (outside / self.scaling.units).max()]))
+        return math.inf if math.isnan(most) else most
 
     def offer(self, values: Floats, allowed: float = _STRICT) -> bool:
         """Keep a point if it is better. Returns whether it is feasible.
@@ -209,7 +211,7 @@ class Incumbent:
 
     def _take_solution(self, values: Floats) -> None:
         objective = float(self.model.cost @ values) + self.model.offset
-        if objective < self.objective:
+        if -math.inf < objective < self.objective:
             is_first = not self.is_inside
             self.values = values
             self.objective = objective

@@ -17,6 +17,7 @@ class Products:
     """Arrays have a row for each node, input or output, and a column for each point.
 
     `work` is the time that one point takes, counted in entries of a dense product.
+    A point outside a term's domain, or one that overflows, gives values that are not finite.
     """
 
     def __init__(self, network: Network) -> None:
@@ -34,7 +35,8 @@ class Products:
         passed = np.empty(values.shape)
         values[network.inputs] = passed[network.inputs] = inputs
         for k, (layer, sources, block) in enumerate(self._layers):
-            np.add(block @ passed[sources], network.bias[layer, None], out=values[layer])
+            with np.errstate(all="ignore"):
+                np.add(block @ passed[sources], network.bias[layer, None], out=values[layer])
             if layer != network.outputs:
                 passed[layer] = network.activations[k].values(values[layer])
         return values
@@ -46,9 +48,10 @@ class Products:
         pull = np.zeros(values.shape)
         pull[network.outputs] = weights
         for layer, sources, block in reversed(self._layers):
-            if layer != network.outputs:
-                pull[layer] *= rates[layer]
-            pull[sources] += block.T @ pull[layer]
+            with np.errstate(all="ignore"):
+                if layer != network.outputs:
+                    pull[layer] *= rates[layer]
+                pull[sources] += block.T @ pull[layer]
         return pull[network.inputs]
 
     def affine_forms(self, on: Mask) -> Floats:

@@ -49,7 +49,7 @@ class Samples:
     """A sample is a column of shares: for each variable, how far up its range it lies.
 
     Its merit, to be minimised, is cost / (the cost's range) + the excesses of the rows and the
-    columns over their bounds, in their units.
+    columns over their bounds, in their units. It is infinite where any value is not finite.
     """
 
     def __init__(self, incumbent: Incumbent, run: Run, effort: float = 1.0, seed: int = 0) -> None:
@@ -86,7 +86,11 @@ class Samples:
         return _LEFT_TO_GO * self._first_step
 
     def starts(self, count: int) -> list[Floats]:
-        """Up to so many points that lie apart, the best first."""
+        """Up to so many points that lie apart, the best first. All their values are finite."""
+        with np.errstate(all="ignore"):  # a sample may leave a term's domain, or overflow
+            return [point for point in self._starts(count) if np.isfinite(point).all()]
+
+    def _starts(self, count: int) -> list[Floats]:
         # A slide goes through the networks twice, and all slides get as much work as the draws.
         n_fixed = _BATCH_WORK * len(self._problem.groups) / self._work
         n_sliding = min(_SLIDING, int(self._n_affordable / (2 * _SLIDES) - n_fixed))
@@ -132,7 +136,7 @@ class Samples:
             best[:, better] = shares[:, better]
             least[better] = merits[better]
             slopes = widths * self._slopes(values, traces, partials)
-            trend = _MOMENTUM * trend + slopes
+            trend = _MOMENTUM * trend + np.nan_to_num(slopes)
             shares = np.clip(shares - step * np.sign(trend), 0.0, 1.0)
             step *= _SHRINK
         return best[:, np.argsort(least, kind="stable")]
@@ -162,6 +166,7 @@ class Samples:
         row_excess, row_slopes = _excess(model.matrix @ values, model.rows, scaling.row_units)
         column_excess, column_slopes = _excess(values, model.columns, scaling.units)
         merits = self._cost @ values + row_excess + column_excess
+        merits[~(np.isfinite(merits) & np.isfinite(values).all(axis=0))] = np.inf
         slopes = self._cost[:, None] + self._transposed @ row_slopes + column_slopes
         return merits, slopes
 

@@ -1,5 +1,7 @@
 """The arguments at which terms are defined."""
 
+import math
+
 import numpy as np
 
 from relumip.network.activation import Activation
@@ -8,6 +10,8 @@ from relumip.problem.model import Call, Problem
 
 #: An argument of a root may reach this share of its size under 0, as bounds are rounded outward.
 ROUNDING = 1e-11
+#: A suggested bound keeps an argument about this share of its range away from 0.
+_MARGIN = 1e-3
 
 
 def needed_range(term: Activation | None) -> str:
@@ -28,6 +32,20 @@ def is_defined(call: Call, box: Bounds) -> bool:
     if needed == "at least 0":
         return bool(low >= -ROUNDING * max(high, 0.0) - 1e-290)
     return bool(low > 0 or (needed == "away from 0" and high < 0))
+
+
+def suggested_bound(needed: str, low: float, high: float, integer: bool) -> float | None:
+    """A round bound within [low, high] that keeps the term defined, if there is one.
+
+    It is an upper bound if it is negative, and else a lower one.
+    """
+    if needed == "at least 0":
+        return 0.0 if high >= 0 else None
+    sign = -1.0 if needed == "away from 0" and -low > high else 1.0
+    far = high if sign > 0 else -low
+    if far <= 1e-290:
+        return None
+    return sign if integer else sign * 10.0 ** math.floor(math.log10(_MARGIN * far) + 1e-9)
 
 
 def within_domains(problem: Problem, columns: Bounds) -> Bounds:

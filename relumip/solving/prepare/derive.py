@@ -8,17 +8,16 @@ from scipy import sparse
 from relumip.arrays import Floats, Indices, roundoff
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
-from relumip.network.domain import Domain
 from relumip.network.samples import typical_ranges
 from relumip.network.terms import intervals, preimages, term_bounds
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.scip.lp import WarmLP
-from relumip.solving.prepare.arguments import ROUNDING, is_defined, needed_range
+from relumip.solving import thresholds
+from relumip.solving.prepare import sources
+from relumip.solving.prepare.arguments import ROUNDING, is_defined, needed_range, suggested_bound
 from relumip.solving.prepare.known import Infeasible, Known, interval_text
 from relumip.solving.prepare.propagate import Propagator, activities
-from relumip.tightening.crown import tighten_crown
-from relumip.tightening.interval import initial_bounds
 
 #: An LP's bound that cannot be proven from its duals, as columns are open, is widened by this
 #: share.
@@ -52,8 +51,8 @@ def held_columns(problem: Problem) -> Bounds:
 
 
 def propagator_for(problem: Problem, columns: Bounds) -> Propagator:
-    always, linear = problem.conditions < 0, problem.linear
-    return Propagator(linear.matrix[always], linear.rows[always], columns, linear.integer)
+    linear, conditions = problem.linear, np.c_[problem.conditions, problem.condition_values]
+    return Propagator(linear.matrix, linear.rows, columns, linear.integer, conditions)
 
 
 def derive(problem: Problem, run: Run) -> Known:
@@ -64,14 +63,14 @@ def derive(problem: Problem, run: Run) -> Known:
         reason = "" if loose.infeasible else _outside_domains(problem, loose.columns)
         raise Infeasible(propagator.columns, reason)
     forward = _Forward(problem, Known(propagator.columns, {}, {}), run)
-    waiting = [
+    waiting = steps = [
         step
         for step in problem.definitions
         if isinstance(step, Call) or len(step.constants) > 1 or step.switch
     ]
     while True:
         forward.left = []
-        propagator.cut_in_order(waiting, _reads, forward.bound)
+        propagator.cut_in_order(waiting, sources.reads, forward.bound)
         _narrow_arguments(forward.known, propagator, run)
         if propagator.infeasible:
             raise Infeasible(propagator.columns)
@@ -84,9 +83,12 @@ def derive(problem: Problem, run: Run) -> Known:
                 if not left:
                     return forward.known
             elif not _narrow_by_lp(problem, propagator, needed, undefined, run):
-                if undefined:
+                if not undefined:
+                    raise _unbounded(problem, left, propagator.columns, int(needed[0]))
+                if not (again := forward.try_harder(undefined)):
                     raise _outside_domain(problem, undefined[0], propagator.columns)
-                raise _unbounded(problem, left, propagator.columns, int(needed[0]))
+                again.update(left)
+                left = [step for step in steps if step in again]
         waiting = left
 
 
@@ -110,10 +112,6 @@ def _narrow_arguments(known: Known, propagator: Propagator, run: Run) -> None:
     propagator.cut_in_order(terms[::-1], lambda call: call.outputs, narrowed)
 
 
-def _reads(step: Call | Maximum) -> Indices:
-    return step.inputs if isinstance(step, Call) else step.matrix.indices
-
-
 class _Forward:
     """Bounds what each step defines. `left` collects the steps that read an open column."""
 
@@ -123,6 +121,8 @@ class _Forward:
         self._problem = problem
         self._run = run
         self._widths: dict[Call, Floats] = {}
+        self._clearances: dict[Call, float] = {}
+        self._efforts: dict[Call, int] = {}
         self._n_passes = 0
         self._reaches: dict[object, tuple[Bounds, Floats]] = {}
 
@@ -136,6 +136,21 @@ class _Forward:
             self.left.append(step)
         return cut
 
+    def try_harder(self, terms: list[Call]) -> set[Call | Maximum]:
+        """Allow more work on the calls that these terms rest on. Returns the steps to bound anew.
+
+        There are none once all the work has been allowed.
+        """
+        few, many = thresholds.DOMAIN_BOXES
+        for wanted, by_rows in ((few, False), (few, True), (many, False), (many, True)):
+            steps = sources.sources(self._problem, terms, by_rows=by_rows)
+            calls = [call for call in self.known.nodes if call in steps and call.term is None]
+            boxes = min(wanted, thresholds.DOMAIN_TOTAL_BOXES // max(1, len(calls)))
+            if raised := [call for call in calls if self._efforts.get(call, 0) < boxes]:
+                self._efforts.update(dict.fromkeys(raised, boxes))
+                return steps
+        return set()
+
     def outdated(self) -> list[Call | Maximum]:
         """The calls whose inputs have shrunk so much since, that their ranges would mislead."""
         calls: list[Call | Maximum] = []
@@ -143,7 +158,11 @@ class _Forward:
         for batch in self._problem.batches if self._n_passes <= _MAX_PASSES else ():
             before = np.array([self._widths[call] for call in batch.calls])
             factor = _SHRUNK if batch.calls[0].term is None else _TERM_SHRUNK
-            shrunk = factor * self.known.columns[batch.inputs].width < before
+            box = self.known.columns[batch.inputs]
+            shrunk = factor * box.width < before
+            if needed_range(batch.calls[0].term):  # 1 / x follows how near x comes to 0
+                clear = np.array([[self._clearances[call]] for call in batch.calls])
+                shrunk |= (clear > 0) & (np.maximum(box.lower, -box.upper) > factor * clear)
             calls += [batch.calls[k] for k in np.flatnonzero(shrunk.any(axis=1))]
         return calls
 
@@ -165,13 +184,16 @@ class _Forward:
     def _outputs(self, call: Call) -> tuple[Indices, Bounds] | None:
         network = call.network
         box = self.known.columns[call.inputs]
-        key = (id(network), box.lower.tobytes(), box.upper.tobytes())
+        effort = self._efforts.get(call, 0)
+        key = (id(network), effort, box.lower.tobytes(), box.upper.tobytes())
         if key not in self._reaches:
             if not np.isfinite(box.width).all() or not is_defined(call, box):
                 return None
-            nodes = _nodes(call, box, self._run)
+            nodes = _nodes(call, box, effort, self._run)
             self._reaches[key] = nodes, typical_ranges(network, box)
         self._widths[call] = box.width
+        if call.term is not None:
+            self._clearances[call] = max(box.lower[0], -box.upper[0])
         self.known.nodes[call], self.known.ranges[call] = self._reaches[key]
         reach = self.known.nodes[call][network.outputs]
         self._check_reach(call, reach)
@@ -192,11 +214,9 @@ class _Forward:
             raise Infeasible(self.known.columns, reason)
 
 
-def _nodes(call: Call, box: Bounds, run: Run) -> Bounds:
-    network = call.network
+def _nodes(call: Call, box: Bounds, effort: int, run: Run) -> Bounds:
     if call.term is None:
-        start = initial_bounds(network, Domain(box, Bounds.unbounded(network.n_outputs)))
-        return tighten_crown(network, start.bounds, run.quiet()).bounds
+        return sources.reach(call.network, box, effort, run)
     nodes = term_bounds(call.term, box)
     if not np.all(nodes.size < _LARGEST):
         raise InputError(
@@ -275,13 +295,18 @@ def _narrow_by_lp(
 def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> InputError:
     column, needed = int(call.inputs[0]), needed_range(call.term)
     name = problem.column_labels[column].name
-    least = "0" if needed == "at least 0" else "0.001"
-    remedy = f"add a constraint such as {name} >= {least}"
-    if column < problem.n_variables:
-        remedy = f"give it a bound such as `lower: {least}` ({problem.column_labels[column].place})"
+    low, high = columns.lower[column], columns.upper[column]
+    bound = suggested_bound(needed, low, high, problem.linear.integer[column])
+    if bound is None:
+        remedy = "it never is, so change the term or the bounds that it rests on"
+    elif column < problem.n_variables:
+        end, place = "upper" if bound < 0 else "lower", problem.column_labels[column].place
+        remedy = f"give it a bound such as `{end}: {bound:g}` ({place})"
+    else:
+        remedy = f"add a constraint such as {name} {'<=' if bound < 0 else '>='} {bound:g}"
     return InputError(
         f"{call.label.place}: {call.label.name} needs {name} to be {needed}, but that is only "
-        f"known to be {interval_text(columns.lower[column], columns.upper[column], 4)}; {remedy}"
+        f"known to be {interval_text(low, high, 4)}; {remedy}"
     )
 
 
@@ -315,8 +340,8 @@ def widest_variable(problem: Problem, columns: Bounds, column: int) -> int:
     """Follow a computed column back to the user's variable that is most to blame for its width."""
     for step in reversed(problem.definitions):
         if column == step.column if isinstance(step, Maximum) else column in step.outputs:
-            sources = _reads(step)
-            column = int(sources[np.argmax(columns[sources].width)]) if len(sources) else column
+            read = sources.reads(step)
+            column = int(read[np.argmax(columns[read].width)]) if len(read) else column
     return column
 
 

@@ -18,6 +18,8 @@ _INTEGRALITY = 1e-6
 #: A change by less than this share of a column's width is not worth following up.
 _WORTHWHILE = 1e-3
 _MAX_FINITE_ROUNDS = 30
+#: A row rules out its condition only if it is broken by this share of its terms.
+_BROKEN = 1e-6
 
 
 def activities(matrix: sparse.csr_array, columns: Bounds) -> Bounds:
@@ -31,15 +33,34 @@ def activities(matrix: sparse.csr_array, columns: Bounds) -> Bounds:
 
 
 class Propagator:
-    """Holds bounds on the columns, and tightens them by the rows whenever some have changed."""
+    """Holds bounds on the columns, and tightens them by the rows whenever some have changed.
 
-    def __init__(self, matrix: sparse.csr_array, rows: Bounds, columns: Bounds, integer: Mask):
+    `conditions` has a row for each row: a binary column and its value, or -1 if it always holds.
+    A row with a condition counts once its binary is fixed so, and fixes it otherwise if it cannot
+    hold.
+    """
+
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        rows: Bounds,
+        columns: Bounds,
+        integer: Mask,
+        conditions: Indices | None = None,
+    ) -> None:
         sides = sparse.vstack([matrix, -matrix], format="csr")
         limits = np.concatenate([rows.upper, -rows.lower])
         finite = np.isfinite(limits)
         self._matrix, self._limits = sides[finite], limits[finite]
         self._matrix.eliminate_zeros()
+        if conditions is None:
+            conditions = np.full((len(rows), 2), -1)
+        self._binaries, self._wanted = np.vstack([conditions, conditions])[finite].T
         self._by_column = self._matrix.T.tocsr()
+        if len(switched := np.flatnonzero(self._binaries >= 0)):
+            entries = np.ones(len(switched)), (self._binaries[switched], switched)
+            switches = sparse.csr_array(entries, shape=self._by_column.shape)
+            self._by_column = abs(self._by_column) + switches
         self._integer = integer
         self.columns = Bounds.unbounded(len(columns))
         self.infeasible = False
@@ -56,7 +77,7 @@ class Propagator:
         while len(changed) and not self.infeasible and rounds < _MAX_FINITE_ROUNDS:
             _, entries = row_entries(self._by_column, changed)
             rows = np.unique(self._by_column.indices[entries])
-            changed, opened = self._store(*self._implied(rows))
+            changed, opened = self._store(*self._consequences(rows))
             narrowed.append(changed)
             rounds += not opened
         return np.concatenate(narrowed)
@@ -86,6 +107,26 @@ class Propagator:
                 narrowed = self.cut(np.concatenate(which), Bounds.join(bounds))
                 if (last_reader[narrowed] >= done).any():
                     size = 1
+
+    def _consequences(self, rows: Indices) -> tuple[Indices, Bounds]:
+        """The bounds from those of the rows that hold, and the binaries that the others fix."""
+        binaries, wanted = self._binaries[rows], self._wanted[rows]
+        if (binaries < 0).all():
+            return self._implied(rows)
+        switches = self.columns[binaries]
+        holds = (binaries < 0) | ((switches.lower == wanted) & (switches.upper == wanted))
+        which, implied = self._implied(rows[holds])
+        undecided = rows[(binaries >= 0) & (switches.width > 0)]
+        broken = undecided[self._cannot_hold(undecided)]
+        other = 1.0 - self._wanted[broken]
+        return np.r_[which, self._binaries[broken]], Bounds.join([implied, Bounds(other, other)])
+
+    def _cannot_hold(self, rows: Indices) -> Mask:
+        row, entries = row_entries(self._matrix, rows)
+        weights, box = self._matrix.data[entries], self.columns[self._matrix.indices[entries]]
+        least = weights * np.where(weights > 0, box.lower, box.upper)
+        size = group_sums(row, np.abs(least), len(rows)) + np.abs(self._limits[rows])
+        return group_sums(row, least, len(rows)) - self._limits[rows] > _BROKEN * size
 
     def _implied(self, rows: Indices) -> tuple[Indices, Bounds]:
         """For each entry of these rows, what is left for it when the others are at their least."""
