@@ -15,7 +15,9 @@ from relumip.network.activation import PRODUCT, RELU, Activation
 from relumip.network.bounds import Bounds
 from relumip.network.composition import Composition
 from relumip.network.samples import sample_box
+from relumip.solving import attempt
 from relumip.solving.improve.heuristic import Heuristic
+from relumip.solving.search import strategies
 from tests.support.smooth import FORMULAS, smooth_network
 
 TANH = Activation("tanh")
@@ -115,6 +117,56 @@ def no_start(monkeypatch):
 def test_the_optimum_is_proven(tmp_path, no_start, name):
     text, reference = CASES[name]
     result, expected = solved(tmp_path, text, jobs=1), reference()
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(expected, rel=2e-6)
+    assert result.bound <= expected + 1e-10
+
+
+def earned(x):
+    return (2 - g(x)) * f(x) + x[..., 0] ** 2
+
+
+LEVEL = float(g(np.zeros(3)))
+NAMING = "  - y == f(x)\n  - 3 * z == 3 * g(x)\n"
+EARNED = "minimize: (2 - z) * y + x[1]**2"
+NAMED = {
+    "factors": ("  z: {}\nconstraints:\n" + NAMING + EARNED, lambda: least(earned)),
+    "a bound": (
+        f"  z: {{upper: {LEVEL!r}}}\nconstraints:\n" + NAMING + EARNED,
+        lambda: least(earned, room=lambda x: LEVEL - g(x)),
+    ),
+    "the other bound": (
+        f"  z: {{lower: {LEVEL!r}}}\nconstraints:\n" + NAMING + EARNED,
+        lambda: least(earned, room=lambda x: g(x) - LEVEL),
+    ),
+    "a row": (
+        f"  z: {{}}\nconstraints:\n  - y + z >= {LEVEL + float(f(np.zeros(3)))!r}\n"
+        + NAMING
+        + EARNED,
+        lambda: least(earned, room=lambda x: f(x) + g(x) - LEVEL - f(np.zeros(3))),
+    ),
+    "used before it is named": (
+        "  z: {}\n  w: {}\nconstraints:\n  - w == (2 - z) * y\n" + NAMING + "minimize: w + x[1]**2",
+        lambda: least(earned),
+    ),
+    "a name of a name": (
+        "  z: {}\nconstraints:\n  - z == 2 * y - x[2]\n  - y == f(x) + x[1]\n"
+        "minimize: (z + 1) * x[3]",
+        lambda: least(lambda x: (2 * (f(x) + x[..., 0]) - x[..., 1] + 1) * x[..., 2]),
+    ),
+    "a recycle": (
+        f"constraints:\n  - y == f(x)\n  - x[1] == g(x) - {LEVEL!r}\nminimize: y * (x[1] + 2)",
+        lambda: least(lambda x: f(x) * (x[..., 0] + 2), level=lambda x: g(x) - LEVEL - x[..., 0]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NAMED)
+def test_named_outputs_leave_one_graph(tmp_path, monkeypatch, no_start, name):
+    monkeypatch.setattr(strategies, "tighten_in_rounds", lambda *_: pytest.fail("it took an LP"))
+    monkeypatch.setattr(attempt, "with_room", lambda *_: None)  # room leaves no equalities
+    text, reference = NAMED[name]
+    result, expected = solved(tmp_path, CUBE + "  y: {}\n" + text, jobs=1), reference()
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected, rel=2e-6)
     assert result.bound <= expected + 1e-10

@@ -118,6 +118,7 @@ class _Usage:
         linear, held = problem.linear, held_columns(problem)
         self._matrix = sparse.csc_array(_with_cost(linear))
         self._sizes = columns.size
+        self._n_constraints = problem.n_constraints
         self._is_bounded = np.isfinite(held.lower) | np.isfinite(held.upper)
         # A group may read a column that none of its calls does, through a tie.
         reads = [call.inputs for call in problem.calls]
@@ -128,6 +129,8 @@ class _Usage:
         outputs, tied = group.outputs, np.array(list(group.ties), dtype=np.int64)
         is_inner = ~self._is_needed(tied, group) & (np.diff(self._matrix[:, tied].indptr) == 1)
         ties = [group.ties[column] for column in tied[is_inner].tolist()]
+        # The user's own rows stay, as they give the named variables their values.
+        ties = [tie for tie in ties if tie.row >= self._n_constraints]
         inner = [tie.row for tie in ties if np.isin(tie.sources, outputs).any()]
         block = self._matrix[:, outputs]
         rows = np.setdiff1d(block.indices[block.data != 0], inner).astype(np.int64)

@@ -12,6 +12,7 @@ from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving import thresholds
 from relumip.solving.search.assemble import Form
+from relumip.solving.search.names import Equality, Names, Tie
 from relumip.tightening.procedures import FEW_INPUTS
 
 #: A call is tried with so many of the latest groups that use each of its columns.
@@ -21,26 +22,16 @@ _DEPTH = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
-    """The equality `row`, solved for a call's input, which is `weights @ x[sources] + constant`.
-
-    The numbers are rounded at most once, and not at all if it `is_exact`.
-    """
-
-    row: int
-    sources: Indices
-    weights: Floats
-    constant: float
-    is_exact: bool = False
-
-
-@dataclass(frozen=True, eq=False)
 class Group:
-    """The calls' inputs follow from the `free` columns, by `ties` and the calls' own outputs."""
+    """The calls' inputs follow from the `free` columns, by `ties` and the calls' own outputs.
+
+    So do the `named` variables, whether or not a call reads them.
+    """
 
     calls: tuple[Call, ...]
     free: tuple[int, ...]
     ties: Mapping[int, Tie]
+    named: frozenset[int]
 
     @property
     def inputs(self) -> Indices:
@@ -55,12 +46,15 @@ def find_groups(
     problem: Problem, columns: Bounds, forms: Mapping[Call, Form], run: Run
 ) -> list[Group]:
     """Each call joins the first group that it fits. Only groups that could be branched on count."""
-    tracer = _Tracer(_ties(problem, columns), columns.width)
     groups: list[Group] = []
     users: dict[int, list[int]] = defaultdict(list)
     # A term would cost ReLU networks their meshes, so it joins only where there are none to lose.
     has_smooth = any(form == "branching" and c.network.is_smooth for c, form in forms.items())
-    for call in run.checked(problem.calls):
+    equalities = _equalities(problem)
+    naming = [own for own in equalities if has_smooth and own.row < problem.n_constraints]
+    names = Names(problem, naming, columns.width)
+    tracer = _Tracer(_ties(problem, equalities, columns), names, columns.width)
+    for call in run.checked(_in_order(problem.calls, tracer, run) if naming else problem.calls):
         if forms[call] == "table" or (
             call.network.is_smooth and not (has_smooth and _is_total(call))
         ):
@@ -75,7 +69,7 @@ def find_groups(
         else:
             number = len(groups)
             groups.append(alone)
-        for column in (*reads, *call.outputs.tolist()):
+        for column in (*reads, *call.outputs.tolist(), *groups[number].named):
             if number not in users[column][-_TRIED:]:
                 users[column].append(number)
     return [
@@ -83,6 +77,26 @@ def find_groups(
         for group in groups
         if len(group.calls) > 1 and any(forms[call] == "branching" for call in group.calls)
     ]
+
+
+def _in_order(calls: Sequence[Call], tracer: "_Tracer", run: Run) -> list[Call]:
+    """A call that reads a named variable comes after the calls that it names.
+
+    Calls that wait for each other, or for too many in turn, come last in their own order.
+    """
+    missing = {column for call in calls for column in call.outputs.tolist()}
+    waiting = {}
+    for call in run.checked(calls):
+        reads = {*call.inputs.tolist(), *tracer.traced([call], every_tie=True).free}
+        waiting[call] = (reads | tracer.names.outputs_beside(reads)) - set(call.outputs.tolist())
+    ordered = []
+    for _ in range(_DEPTH):
+        for call in list(waiting):
+            if missing.isdisjoint(waiting[call]):
+                ordered.append(call)
+                missing.difference_update(call.outputs.tolist())
+                del waiting[call]
+    return [*ordered, *waiting]
 
 
 def _is_total(call: Call) -> bool:
@@ -106,15 +120,19 @@ def _fits(group: Group, alone: Group, joined: Group) -> bool:
     max_free = max(FEW_INPUTS, len(group.free), len(alone.free)) if is_smooth else FEW_INPUTS
     if n_free > max_free or not set(joined.free).isdisjoint(joined.outputs.tolist()):
         return False
-    n_own = len(set(alone.free) - set(group.outputs.tolist()))
+    n_own = len(set(alone.free) - set(group.outputs.tolist()) - group.named)
     return n_free - len(group.free) < max(1, n_own)
 
 
 @dataclass(frozen=True, eq=False)
 class _Tracer:
-    """Follows calls' inputs back along the `ties`, to columns whose `widths` are not 0."""
+    """Follows calls' inputs back along the `ties`, to columns whose `widths` are not 0.
+
+    A variable that `names` gives from the earlier calls is followed that way instead.
+    """
 
     ties: Mapping[int, Tie]
+    names: Names
     widths: Floats
 
     def group(self, calls: Sequence[Call]) -> Group:
@@ -130,12 +148,20 @@ class _Tracer:
         free: set[int] = set()
         followed: dict[int, Tie] = {}
         outputs: set[int] = set()
+        named: dict[int, Tie] = {}
+
+        def is_known(column: int) -> bool:
+            return column in outputs or column in free or column in followed or column in named
 
         def follow(columns: Iterable[int], depth: int) -> None:
             for column in columns:
                 if column in outputs or column in free or column in followed:
                     continue
                 if not self.widths[column] > 0:
+                    continue
+                if column in named:
+                    follow(named[column].sources.tolist(), depth + 1)
+                    followed[column] = named[column]
                     continue
                 tie = self.ties.get(column) if depth < _DEPTH else None
                 if tie is not None and not every_tie and not is_plain(tie):
@@ -149,12 +175,13 @@ class _Tracer:
 
         def is_plain(tie: Tie) -> bool:
             n_moving = int(np.count_nonzero(self.widths[tie.sources]))
-            return n_moving <= 1 or not outputs.isdisjoint(tie.sources.tolist())
+            return n_moving <= 1 or any(c in outputs or c in named for c in tie.sources.tolist())
 
         for call in calls:
             follow(call.inputs.tolist(), 0)
             outputs.update(call.outputs.tolist())
-        return Group(tuple(calls), tuple(sorted(free)), followed)
+            named.update(self.names.after(call.outputs.tolist(), is_known))
+        return Group(tuple(calls), tuple(sorted(free)), followed, frozenset(named))
 
     def _step(self, column: int, start: int) -> Tie | None:
         """From a = u x + c and b = v x + d, the tie a = b + (u - v) x + (c - d).
@@ -178,22 +205,32 @@ class _Tracer:
         return Tie(own.row, sources, weights, own.constant - other.constant)
 
 
-def _ties(problem: Problem, columns: Bounds) -> dict[int, Tie]:
-    """The short equalities that give a call's input, by that column. No tie needs a later one."""
-    linear, matrix = problem.linear, problem.linear.matrix
+def _equalities(problem: Problem) -> list[Equality]:
+    """Those that are short and always hold."""
+    rows, matrix = problem.linear.rows, problem.linear.matrix
+    short = np.diff(matrix.indptr) <= thresholds.SHORT_ROW
+    equalities = []
+    for row in np.flatnonzero((rows.width == 0) & (problem.conditions < 0) & short).tolist():
+        entries = slice(*matrix.indptr[row : row + 2])
+        if (weights := matrix.data[entries]).all():
+            equalities.append(Equality(row, matrix.indices[entries], weights, rows.lower[row]))
+    return equalities
+
+
+def _ties(problem: Problem, equalities: Sequence[Equality], columns: Bounds) -> dict[int, Tie]:
+    """The equalities that give a call's input, by that column. No tie needs a later one."""
+    linear = problem.linear
     is_output = np.zeros(linear.n_columns, dtype=bool)
     is_open = np.zeros(linear.n_columns, dtype=bool)
     for batch in problem.batches:
         is_open[batch.inputs] = True
         is_output[batch.outputs] = True
     is_open &= ~is_output & ~linear.integer & (columns.width > 0)
-    short = np.diff(matrix.indptr) <= thresholds.SHORT_ROW
     ties = {}
-    for row in np.flatnonzero((linear.rows.width == 0) & (problem.conditions < 0) & short).tolist():
-        entries = slice(*matrix.indptr[row : row + 2])
-        own, weights = matrix.indices[entries], matrix.data[entries]
-        is_users = row < problem.n_constraints
-        if not (is_open[own].any() and weights.all()) or (is_users and is_output[own].any()):
+    for equality in equalities:
+        own, weights = equality.columns, equality.weights
+        is_users = equality.row < problem.n_constraints
+        if not is_open[own].any() or (is_users and is_output[own].any()):
             continue
         spans = np.abs(weights) * columns.width[own]
         # Any other row defines its last column.
@@ -201,8 +238,6 @@ def _ties(problem: Problem, columns: Bounds) -> dict[int, Tie]:
         rest = np.arange(len(own)) != pivot
         # Where the sources reach far beyond the input's own bounds, their box is no use.
         if is_open[own[pivot]] and spans[rest].sum() <= thresholds.TIE_REACH * spans[pivot]:
-            constant = linear.rows.lower[row] / weights[pivot]
-            solved = -weights[rest] / weights[pivot]
-            ties[int(own[pivot])] = Tie(row, own[rest], solved, constant, abs(weights[pivot]) == 1)
+            ties[int(own[pivot])] = equality.solved(pivot)
             is_open[own] = False
     return ties
