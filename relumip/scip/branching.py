@@ -20,6 +20,8 @@ from relumip.scip.plugins import add_cut
 _ON_GRAPH = 5.0
 #: A cut is worth another LP if it removes this share of the point's error.
 _DEEP = 0.2
+#: A graph gets no cuts while its error is under this share of the worst one's.
+_MINOR = 0.1
 _MAX_ROUNDS = 4
 #: Cuts on a convex side converge, so this only ends rounds that an LP's tolerances keep going.
 _MAX_CONVEX_ROUNDS = 100
@@ -219,7 +221,10 @@ class _Handler(pyscipopt.Conshdlr):
         self._node, self._rounds = node, 1 + self._rounds * (node == self._node)
         if self._rounds > max_rounds * (1 if scip.getDepth() else 10):
             return result
+        worst = max((error for *_, error in strays), default=0.0)
         for held, point, error in strays:
+            if depth and error < _MINOR * worst:
+                continue
             held.take_box()
             if held.found is None:
                 return SCIP_RESULT.CUTOFF
