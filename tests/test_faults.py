@@ -123,13 +123,13 @@ def test_a_killed_worker_costs_only_time(work):
 
 
 def test_a_full_disk_keeps_the_old_file(work):
-    before = {path: path.read_bytes() for path in work.iterdir()}
+    before = {path: path.read_bytes() for path in work.rglob("*") if path.is_file()}
     ended = spawn(
         *(*RELUMIP, "tighten", "reactor.onnx", "--proc", "rr"),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
     )
     assert ended.code == 1 and "reactor.bounds.json: could not be written" in ended.err
-    assert {path: path.read_bytes() for path in work.iterdir()} == before
+    assert {path: path.read_bytes() for path in work.rglob("*") if path.is_file()} == before
 
 
 def test_two_runs_share_a_bounds_folder(cli, work):

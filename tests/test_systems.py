@@ -37,11 +37,11 @@ def test_a_file_that_is_open_for_a_moment_is_replaced(work, monkeypatch):
 
 
 def test_a_file_that_stays_open_is_kept_and_named(work, monkeypatch):
-    before = {path: path.read_bytes() for path in work.iterdir()}
+    before = {path: path.read_bytes() for path in work.rglob("*") if path.is_file()}
     hold_open(monkeypatch, "replace", "result.json", 1000)
     with pytest.raises(RelumipError, match=r"result\.json: .*another program has it open"):
         files.write_atomically(work / "result.json", "new")
-    assert {path: path.read_bytes() for path in work.iterdir()} == before
+    assert {path: path.read_bytes() for path in work.rglob("*") if path.is_file()} == before
 
 
 def test_a_report_that_is_open_in_excel_is_refused_before_any_job(cli, work, monkeypatch):

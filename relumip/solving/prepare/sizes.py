@@ -115,12 +115,16 @@ def _passed_on(term: Network, points: Floats, sizes: Floats) -> Floats:
 
     That is how far it moves when they move by their tolerance, over that tolerance. A root is steep
     without end, so this counts only up to the term's own value, or 1. Rounding counts in full.
+    A move that has no finite value, as at a pole, earns nothing.
     """
-    values = term.evaluate(points)
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(term.evaluate(points), posinf=0.0, neginf=0.0)
 
+    @np.errstate(all="ignore")
     def moved(share: float) -> Floats:
         steps = share * np.eye(term.n_inputs)
-        return np.sum([np.abs(term.evaluate(points + s * sizes) - values) for s in steps], axis=0)
+        moves = [np.abs(term.evaluate(points + step * sizes) - values) for step in steps]
+        return np.nan_to_num(np.sum(moves, axis=0), posinf=0.0)
 
     limited = np.minimum(moved(FEASIBLE) / FEASIBLE, np.maximum(np.abs(values), 1.0))
     return np.maximum(limited, moved(_ROUNDING) / FEASIBLE)
