@@ -12,7 +12,7 @@ KEPT = {
     "merged": [12002, 12517, 12535],
     "shared": [],
     "tighten": [108, 178, 199],
-    "smooth": [193],
+    "smooth": [193, 327],
     "smooth-bound": [813],
     "smooth-tighten": [],
     "readers": [],

@@ -6,12 +6,14 @@ import numpy as np
 
 from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
+from relumip.network.terms import term_bounds
 from relumip.problem.model import Call, Problem
 
 #: An argument of a root may reach this share of its size under 0, as bounds are rounded outward.
 ROUNDING = 1e-11
 #: A suggested bound keeps an argument about this share of its range away from 0.
 _MARGIN = 1e-3
+_LARGEST = 1e150
 
 
 def needed_range(term: Activation | None) -> str:
@@ -32,6 +34,13 @@ def is_defined(call: Call, box: Bounds) -> bool:
     if needed == "at least 0":
         return bool(low >= -ROUNDING * max(high, 0.0) - 1e-290)
     return bool(low > 0 or (needed == "away from 0" and high < 0))
+
+
+def is_usable(call: Call, box: Bounds) -> bool:
+    """Whether the call is defined on the box, and if it is a term, of a size to compute with."""
+    if call.term is None:
+        return True
+    return is_defined(call, box) and bool(np.all(term_bounds(call.term, box).size < _LARGEST))
 
 
 def suggested_bound(needed: str, low: float, high: float, integer: bool) -> float | None:

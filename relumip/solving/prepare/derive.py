@@ -15,7 +15,13 @@ from relumip.run import Run
 from relumip.scip.lp import WarmLP
 from relumip.solving import thresholds
 from relumip.solving.prepare import sources
-from relumip.solving.prepare.arguments import ROUNDING, is_defined, needed_range, suggested_bound
+from relumip.solving.prepare.arguments import (
+    ROUNDING,
+    is_defined,
+    is_usable,
+    needed_range,
+    suggested_bound,
+)
 from relumip.solving.prepare.known import Infeasible, Known, interval_text
 from relumip.solving.prepare.propagate import Propagator, activities
 
@@ -29,7 +35,6 @@ _SHRUNK = 30
 _MAX_PASSES = 12
 #: A term takes so little time that this is enough for it.
 _TERM_SHRUNK = 1.5
-_LARGEST = 1e150
 #: Tolerances follow the ranges, so an equality on a term leaves its argument this share of its
 #: size as its range. What only rounding keeps from being 0 is 0.
 _NARROWEST = 1e-2
@@ -187,7 +192,7 @@ class _Forward:
         effort = self._efforts.get(call, 0)
         key = (id(network), effort, box.lower.tobytes(), box.upper.tobytes())
         if key not in self._reaches:
-            if not np.isfinite(box.width).all() or not is_defined(call, box):
+            if not np.isfinite(box.width).all() or not is_usable(call, box):
                 return None
             nodes = _nodes(call, box, effort, self._run)
             self._reaches[key] = nodes, typical_ranges(network, box)
@@ -217,14 +222,7 @@ class _Forward:
 def _nodes(call: Call, box: Bounds, effort: int, run: Run) -> Bounds:
     if call.term is None:
         return sources.reach(call.network, box, effort, run)
-    nodes = term_bounds(call.term, box)
-    if not np.all(nodes.size < _LARGEST):
-        raise InputError(
-            f"{call.label.place}: {call.label.name} can be too large to compute with, as its "
-            f"argument is {interval_text(box.lower[0], box.upper[0], 4)}; "
-            "give its variables tighter bounds"
-        )
-    return nodes
+    return term_bounds(call.term, box)
 
 
 def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:
@@ -242,10 +240,10 @@ def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds)
 
 
 def _undefined(left: list[Call | Maximum], columns: Bounds) -> list[Call]:
-    """The terms whose arguments are bounded, but may leave their domains."""
+    """The terms whose arguments are bounded, but may leave their domains or overflow."""
     calls = [step for step in left if isinstance(step, Call)]
     bounded = [call for call in calls if np.isfinite(columns[call.inputs].width).all()]
-    return [call for call in bounded if not is_defined(call, columns[call.inputs])]
+    return [call for call in bounded if not is_usable(call, columns[call.inputs])]
 
 
 def _narrow_by_lp(
@@ -282,13 +280,13 @@ def _narrow_by_lp(
         run.check()
         cost = 1.0 * (np.arange(linear.n_columns) == call.inputs[0])
         low, high = lp.minimize(cost, run).bound, -lp.minimize(-cost, run).bound
-        if -_LP_ROUNDING * high <= low < 0:
+        if needed_range(call.term) and -_LP_ROUNDING * high <= low < 0:
             low = 0.0
         if low <= high:
             propagator.cut(call.inputs, Bounds(np.array([low]), np.array([high])))
         if low == np.inf or propagator.infeasible:
             raise Infeasible(propagator.columns)
-        closed = closed or is_defined(call, propagator.columns[call.inputs])
+        closed = closed or is_usable(call, propagator.columns[call.inputs])
     return closed
 
 
@@ -296,6 +294,11 @@ def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> InputError
     column, needed = int(call.inputs[0]), needed_range(call.term)
     name = problem.column_labels[column].name
     low, high = columns.lower[column], columns.upper[column]
+    if is_defined(call, columns[call.inputs]):
+        return InputError(
+            f"{call.label.place}: {call.label.name} can be too large to compute with, as its "
+            f"argument is {interval_text(low, high, 4)}; give its variables tighter bounds"
+        )
     bound = suggested_bound(needed, low, high, problem.linear.integer[column])
     if bound is None:
         remedy = "it never is, so change the term or the bounds that it rests on"
