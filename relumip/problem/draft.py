@@ -11,29 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from relumip import limits
-from relumip.importer.imported import Imported
 from relumip.milp.model import Model
 from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
-from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.network.terms import term_network
 from relumip.problem.maximum import maximum_network
 from relumip.problem.model import Call, Label, Maximum, Problem, Switch
 from relumip.problem.sizes import check_count
+from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, shortened
 from relumip.problem.values import Linear, spelt
 from relumip.run import Run
 from relumip.text.document import Value
-
-
-@dataclass(frozen=True, eq=False)
-class Surrogate:
-    """A declared network."""
-
-    name: str
-    source: Imported
-    domain: Domain | None
 
 
 @dataclass(slots=True)
@@ -114,7 +104,9 @@ class Draft:
         outputs = self._known[key] = [self._column(name + pick) for pick in picks]
         ends = np.array(list(inputs)), np.array(outputs)
         label = Label(name, self.label.place)
-        self._steps.append(Call(label, network, *ends, surrogate.source, surrogate.domain))
+        self._steps.append(
+            Call(label, network, *ends, surrogate.source, surrogate.domain, surrogate)
+        )
         return outputs
 
     def maximum(self, name: str, pieces: Sequence[Linear]) -> int:

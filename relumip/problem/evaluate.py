@@ -12,7 +12,8 @@ from typing import Any, NoReturn, TypeVar
 
 from relumip.errors import suggestion
 from relumip.problem.algebra import OF_TERMS, Algebra
-from relumip.problem.draft import Draft, Surrogate
+from relumip.problem.calls import network_call, output
+from relumip.problem.draft import Draft
 from relumip.problem.operations import (
     COMPARISONS,
     OF_NUMBERS,
@@ -24,6 +25,7 @@ from relumip.problem.operations import (
 )
 from relumip.problem.sizes import check_steps
 from relumip.problem.stopping import checked
+from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Key, Mistake, name_of, shown
 from relumip.problem.values import (
     Family,
@@ -258,7 +260,7 @@ class Evaluator:
                 except KeyError:
                     raise found.absence(members) from None
             if isinstance(found, Outputs):
-                return _output(found, "" if others else first(scope, None), index)
+                return output(found, "" if others else first(scope, None), index)
             raise Mistake(f"'{shown(holder)}' is declared without indices, so it takes none")
 
         return element
@@ -344,7 +346,7 @@ class Evaluator:
 
         return generated
 
-    def _flat(self, nodes: Sequence[ast.expr]) -> Compiled[list[Scalar]]:
+    def flat(self, nodes: Sequence[ast.expr]) -> Compiled[list[Scalar]]:
         """All the elements of these expressions, in order."""
         values = [(self.value(node), node) for node in nodes]
 
@@ -363,19 +365,7 @@ class Evaluator:
         name = name_of(node.func) if isinstance(node.func, ast.Name) else ""
         if name in FUNCTIONS and not isinstance(self.names.get(name), Surrogate):
             return self._function(name, node)
-        callee, arguments = self.value(node.func), self._flat(node.args)
-
-        def called(scope: Scope) -> Outputs:
-            if isinstance(network := callee(scope), Surrogate):
-                inputs = list(map(linear, arguments(scope)))
-                return Outputs(network.name, self.draft.call(network, inputs))
-            if isinstance(network, Family) and network.kind == "network":
-                raise Mistake(
-                    f"{network.name} is indexed; call one of them, as in {network.name}[i](...)"
-                )
-            raise Mistake(f"'{shown(node.func)}' is not a network; write a product as a * (b + c)")
-
-        return called
+        return network_call(self, node)
 
     def _function(self, name: str, node: ast.Call) -> Compiled[Any]:
         if name == "implies":
@@ -388,7 +378,7 @@ class Evaluator:
         if name == "len" and len(node.args) == 1:
             members = self.members(node.args[0])
             return lambda scope: float(len(members(scope)))
-        arguments = self._flat(node.args)
+        arguments = self.flat(node.args)
         if name == "sum":
             return lambda scope: total(arguments(scope))
         text = shown(node)
@@ -439,12 +429,3 @@ def _joined(join: Callable[[Any], bool], tests: Sequence[Compiled[bool]]) -> Com
     if len(tests) == 1:
         return tests[0]
     return lambda scope: join(test(scope) for test in tests)
-
-
-def _output(outputs: Outputs, position: Member, node: ast.expr) -> Linear:
-    count = len(outputs.columns)
-    if isinstance(position, str) or position % 1 != 0 or not -count <= position < count:
-        raise Mistake(
-            f"{outputs.network} has no output {shown(node)}; they count from 0 to {count - 1}"
-        )
-    return Linear({outputs.columns[int(position)]: 1.0})

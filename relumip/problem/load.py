@@ -6,8 +6,11 @@ from itertools import takewhile
 from pathlib import Path
 
 from relumip.problem.model import Problem
+from relumip.problem.networks import Networks
+from relumip.problem.parameters import Parameters
 from relumip.problem.reader import Reader
 from relumip.problem.stopping import options_alone, read_in_time, within_own_limit
+from relumip.problem.variables import Variables
 from relumip.run import Run
 from relumip.text.decode import read_text
 from relumip.text.document import Value, check_version
@@ -44,25 +47,26 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
         return sections[name].entries(f"`{name}`") if name in sections else []
 
     reader = Reader(path, run)
+    data, networks, variables = Parameters(reader), Networks(reader), Variables(reader)
     constraints = _constraints(sections.get("constraints", Value(root.place, None)))
     goal = sections.get("minimize") or sections.get("maximize")
     foresee = partial(reader.check_size, entries("variables"), constraints, goal)
-    parameters = reader.declare_data(entries("sets"), entries("parameters"), overrides)
+    parameters = data.declare_data(entries("sets"), entries("parameters"), overrides)
     # Sizes are checked before the first table, and again when no set can lack a parameter.
     plain = list(takewhile(lambda parameter: not parameter[0].indices, parameters))
     for parameter in plain:
-        reader.read_parameter(*parameter)
+        data.read_parameter(*parameter)
     foresee()
     for parameter in parameters[len(plain) :]:
-        reader.read_parameter(*parameter)
-    reader.read_unused_sets()
+        data.read_parameter(*parameter)
+    data.read_unused_sets()
     foresee()
     for key, value in entries("networks"):
-        reader.read_network(key, value)
+        networks.read_network(key, value)
     if not entries("variables"):
         raise root.error("the problem has no variables; declare them under `variables`")
     for key, value in entries("variables"):
-        reader.read_variable(key, value)
+        variables.read_variable(key, value)
     for key, value in constraints:
         reader.read_constraint(key, value)
     objective = reader.read_objective(goal)

@@ -17,6 +17,7 @@ from relumip.network.activation import Activation
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.network.terms import term_of
+from relumip.problem.surrogate import Surrogate
 from relumip.text.document import Value
 
 
@@ -42,6 +43,8 @@ class Call:
     outputs: Indices
     source: Imported | None = None
     domain: Domain | None = None
+    #: What the problem file declares, if the call is of a network's file.
+    surrogate: Surrogate | None = None
 
     @property
     def ends(self) -> Indices:

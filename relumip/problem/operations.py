@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from relumip.problem.algebra import OF_TERMS, Algebra
-from relumip.problem.draft import Surrogate
+from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, shown
 from relumip.problem.values import Family, Linear, Outputs, Scalar, Text, total
 
