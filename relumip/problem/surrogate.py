@@ -1,17 +1,31 @@
 """A network as a problem declares it."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 from relumip.importer.imported import Imported
 from relumip.network.domain import Domain
 
+if TYPE_CHECKING:
+    from relumip.problem.draft import Draft
+
+Trust = Literal["box", "hull"]
+
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
-    """The inputs and outputs have a name each, or none has."""
+    """The inputs have a name each, or none has, and so do the outputs."""
 
     name: str
     source: Imported
     domain: Domain | None
     input_names: tuple[str, ...] = ()
     output_names: tuple[str, ...] = ()
+    trust: Trust = "box"
+    #: Holds a new call, given by its input columns, to where the network is trusted.
+    hold: "Callable[[Draft, Sequence[int]], None] | None" = None
+
+    def input_name(self, position: int) -> str:
+        """For a message or a report, also where the inputs have no names."""
+        return self.input_names[position] if self.input_names else f"input {position + 1}"

@@ -116,6 +116,21 @@ def _replayed(call: Call, inputs: Floats) -> Floats:
     return _exact(call, inputs) if call.source is None else call.source.replay(inputs)
 
 
+def edges(problem: Problem, values: Floats) -> dict[Call, list[str]]:
+    """For each call of a network's file, the names of the inputs at the edge of its data."""
+    found: dict[Call, list[str]] = {}
+    for call in problem.calls:
+        if call.surrogate is None:
+            continue
+        found[call] = []
+        if call.domain is not None:
+            box, inputs = call.domain.inputs, values[call.inputs]
+            near = np.minimum(inputs - box.lower, box.upper - inputs) <= _ON_EDGE * box.width
+            positions = np.flatnonzero(near & (box.width > 0)).tolist()
+            found[call] = list(map(call.surrogate.input_name, positions))
+    return found
+
+
 def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:
     """Say which inputs are on the edge of a domain file's intervals."""
     names: dict[str, None] = {}
