@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip import limits
+from relumip.arrays import Indices
 from relumip.milp.model import Model
 from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
@@ -18,6 +19,7 @@ from relumip.network.ir import Network
 from relumip.network.terms import term_network
 from relumip.problem.maximum import maximum_network
 from relumip.problem.model import Call, Label, Maximum, Problem, Switch
+from relumip.problem.renumber import renumbered
 from relumip.problem.sizes import check_count
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, shortened
@@ -52,13 +54,15 @@ class _Largest:
 
 
 class Draft:
-    """All variables are added first. `label` names whatever is being read."""
+    """`label` names whatever is being read. Columns are numbered as they come, until `finish`."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
         self.label = Label("", "")
         self._columns: list[_Column] = []
-        self._n_variables = self._call_weights = 0
+        self._declared: list[int] = []
+        self._hidden: list[int] = []
+        self._call_weights = 0
         self._constraints: list[_Row] = []
         self._ties: list[_Row] = []
         self._steps: list[Call | _Largest] = []
@@ -66,8 +70,13 @@ class Draft:
         self._tournaments: dict[object, Network] = {}
 
     def add_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
-        self._n_variables += 1
-        return self._added(_Column(label, lower, upper, integer))
+        self._declared.append(self._added(_Column(label, lower, upper, integer)))
+        return self._declared[-1]
+
+    def add_hidden_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
+        """A free choice of the solver that is none of the user's variables."""
+        self._hidden.append(self._added(_Column(label, lower, upper, integer)))
+        return self._hidden[-1]
 
     def is_binary(self, column: int) -> bool:
         own = self._columns[column]
@@ -89,7 +98,8 @@ class Draft:
                 f"{surrogate.name} takes {network.n_inputs} input{'s' * (network.n_inputs > 1)} "
                 f"but this call gives {len(arguments)}; give one for each input of {network.name}"
             )
-        key = (id(surrogate.source), *[argument.key for argument in arguments])
+        held = id(surrogate.source), id(surrogate.domain), surrogate.trust
+        key = (held, *[argument.key for argument in arguments])
         if known := self._known.get(key):
             return known
         self._call_weights += len(network.weights.data) + network.n_nodes
@@ -107,6 +117,8 @@ class Draft:
         self._steps.append(
             Call(label, network, *ends, surrogate.source, surrogate.domain, surrogate)
         )
+        if surrogate.hold is not None:
+            surrogate.hold(self, list(inputs))
         return outputs
 
     def maximum(self, name: str, pieces: Sequence[Linear]) -> int:
@@ -159,11 +171,12 @@ class Draft:
         )
         pairs = chain.from_iterable(row.condition for row in rows)
         conditions = np.fromiter(pairs, dtype=np.int64).reshape(-1, 2)
-        return Problem(
+        problem = Problem(
             path=path,
             linear=model,
             maximize=maximize,
-            n_variables=self._n_variables,
+            n_declared=len(self._declared),
+            n_variables=len(self._declared) + len(self._hidden),
             n_constraints=len(self._constraints),
             column_labels=tuple(column.label for column in self._columns),
             row_labels=tuple(row.label for row in rows),
@@ -173,6 +186,14 @@ class Draft:
             options=options,
             files=tuple(dict.fromkeys(files)),
         )
+        return renumbered(problem, self._places()) if self._hidden else problem
+
+    def _places(self) -> Indices:
+        """The final number of each column: declared variables, hidden ones, and then the rest."""
+        ranks = np.full(len(self._columns), 2)
+        ranks[self._declared] = 0
+        ranks[self._hidden] = 1
+        return np.argsort(np.argsort(ranks, kind="stable"))
 
     def _definition(self, step: Call | _Largest) -> Call | Maximum:
         if isinstance(step, Call):

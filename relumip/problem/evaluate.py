@@ -26,7 +26,7 @@ from relumip.problem.operations import (
 from relumip.problem.sizes import check_steps
 from relumip.problem.stopping import checked
 from relumip.problem.surrogate import Surrogate
-from relumip.problem.syntax import Key, Mistake, name_of, shown
+from relumip.problem.syntax import Key, Mistake, name_of, shown, unmarked
 from relumip.problem.values import (
     Family,
     Index,
@@ -91,7 +91,9 @@ class Evaluator:
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op):
                 operand, signs = self.scalar(node.operand), [_SIGNS[type(op)]]
                 return lambda scope: total([operand(scope)], signs)
-            case ast.Call(keywords=[]):
+            case ast.Attribute():
+                return self._attribute(node)
+            case ast.Call() if not isinstance(node.func, ast.Attribute):
                 return self._call(node)
             case ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
                 truth = self.truth(node)
@@ -192,7 +194,7 @@ class Evaluator:
     def elements(self, value: Any, node: ast.expr) -> list[Scalar]:
         """All the numbers and linear functions in a value, in order."""
         if isinstance(value, Outputs):
-            return [Linear({column: 1.0}) for column in value.columns]
+            return list(value.values)
         if isinstance(value, Family) and value.kind != "network":
             self._count(len(value.elements))
             return [as_scalar(item, node) for item in value.elements.values()]
@@ -264,6 +266,19 @@ class Evaluator:
             raise Mistake(f"'{shown(holder)}' is declared without indices, so it takes none")
 
         return element
+
+    def _attribute(self, node: ast.Attribute) -> Compiled[Scalar]:
+        value, name = self.value(node.value), unmarked(node.attr)
+
+        def attribute(scope: Scope) -> Scalar:
+            if isinstance(found := value(scope), Outputs):
+                return output(found, name, ast.Name(name))
+            raise Mistake(
+                f"'{shown(node)}' is not part of the problem language; a dot picks an output of "
+                "a call, as in f(x).name"
+            )
+
+        return attribute
 
     def _index(self, node: ast.expr) -> Callable[[Scope, Family | None], Member]:
         """A member that is a name may go without quotes, if nothing else has that name."""
@@ -368,6 +383,8 @@ class Evaluator:
         return network_call(self, node)
 
     def _function(self, name: str, node: ast.Call) -> Compiled[Any]:
+        if node.keywords:
+            return refusal(f"'{shown(node)}' names an argument, but only a network's have names")
         if name == "implies":
             return refusal(
                 "implies(...) is a whole constraint, and cannot be part of an expression"

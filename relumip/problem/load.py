@@ -1,6 +1,7 @@
 """Reads a problem file, section by section."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
@@ -72,7 +73,9 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
     objective = reader.read_objective(goal)
     options = sections.get("options")
     with reader.at(root.place, ""):
-        return reader.draft.finish(path, objective, "maximize" in sections, options, reader.files)
+        maximize = "maximize" in sections
+        problem = reader.draft.finish(path, objective, maximize, options, reader.files)
+    return replace(problem, quantities=tuple(reader.quantities))
 
 
 def _constraints(section: Value) -> list[tuple[Value, Value]]:

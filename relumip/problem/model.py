@@ -1,11 +1,12 @@
 """A problem after expansion: columns, linear rows and network calls."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.network.terms import term_of
 from relumip.problem.surrogate import Surrogate
+from relumip.problem.values import Index, element_name
 from relumip.text.document import Value
 
 
@@ -139,13 +141,13 @@ class _Grouping:
         since then). Calls wait for all maxima of their stage, which keeps their batches whole.
         """
         depths: dict[int, tuple[int, int]] = {}
-        calls: dict[tuple[int, int, int], list[Call]] = defaultdict(list)
+        calls: dict[tuple[int, ...], list[Call]] = defaultdict(list)
         maxima: dict[tuple[int, int], list[Maximum]] = defaultdict(list)
         for step in self.definitions:
             needed = (step.inputs if isinstance(step, Call) else step.matrix.indices).tolist()
             stage, level = max([depths.get(column, (0, 0)) for column in needed], default=(0, 0))
             if isinstance(step, Call):
-                calls[stage + 1, id(step.network), id(step.source)].append(step)
+                calls[stage + 1, id(step.network), id(step.source), id(step.domain)].append(step)
                 depths.update(dict.fromkeys(step.outputs.tolist(), (stage + 1, 0)))
             else:
                 maxima[stage, level + 1].append(step)
@@ -156,12 +158,61 @@ class _Grouping:
         ]
         return tuple(group for _, group in sorted(placed, key=lambda pair: pair[0]))
 
+    def fill(self, values: Floats, evaluate: Callable[[Call, Floats], Floats]) -> None:
+        """Set the columns that are defined here."""
+        for group in self.groups:
+            if isinstance(group, Batch):
+                values[group.outputs] = evaluate(group.calls[0], values[group.inputs])
+            else:
+                pieces = group.matrix @ values[: group.matrix.shape[1]] + group.constants
+                values[group.columns] = group.largest(pieces, values)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """A variable or a named expression, as it is declared. Without sets, its one index is ()."""
+
+    name: str
+    kind: Literal["variable", "expression"]
+    sets: tuple[str, ...]
+    unit: str | None
+    description: str | None
+    indices: tuple[Index, ...]
+
+    @property
+    def element_names(self) -> list[str]:
+        return [element_name(self.name, index) for index in self.indices]
+
+
+@dataclass(frozen=True, eq=False)
+class Reported:
+    """The elements of the named expressions, in order, are `matrix @ x + constants`.
+
+    x is the problem's columns, and then those that only a report needs, from `definitions`.
+    """
+
+    matrix: sparse.csr_array
+    constants: Floats
+    definitions: tuple[Call | Maximum, ...]
+
+    def values(self, point: Floats) -> Floats:
+        values = np.zeros(self.matrix.shape[1])
+        values[: len(point)] = point
+        with np.errstate(all="ignore"):  # nothing holds these terms to their domains
+            _Grouping(self.definitions).fill(values, _evaluated)
+            return np.asarray(self.matrix @ values + self.constants + 0.0)
+
+
+def _evaluated(call: Call, inputs: Floats) -> Floats:
+    return call.network.evaluate(inputs)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The model `linear`, with network calls among its columns and conditions on its rows.
 
-    The first `n_variables` columns are the user's variables, and the first `n_constraints` rows
+    The first `n_variables` columns are the solver's free choices: the user's `n_declared`
+    variables, and then hidden ones, such as the binary of an `or`. The first `n_constraints` rows
     are the user's constraints. The other columns follow from the variables by `definitions`, in
     that order; the other rows tie them down. A row with `conditions[row] >= 0` need only hold
     where that binary column equals `condition_values[row]`.
@@ -172,6 +223,7 @@ class Problem:
     path: Path
     linear: Model
     maximize: bool
+    n_declared: int
     n_variables: int
     n_constraints: int
     column_labels: tuple[Label, ...]
@@ -181,6 +233,9 @@ class Problem:
     definitions: tuple[Call | Maximum, ...]
     options: Value | None
     files: tuple[Path, ...]
+    #: The variables and then the named expressions, in the file's order.
+    quantities: tuple[Quantity, ...] = ()
+    reported: Reported | None = None
     #: A field, so that copies made by `replace` share it while they share their definitions.
     _grouping: _Grouping = field(default=_Grouping(), repr=False)
 
@@ -204,17 +259,21 @@ class Problem:
         return tuple(group for group in self.groups if isinstance(group, Batch))
 
     def complete(self, variables: Floats, evaluate: Callable[[Call, Floats], Floats]) -> Floats:
-        """All columns from the user's variables.
+        """All columns from the variables, the hidden ones included.
 
         `evaluate` gets a batch's first call and a row of inputs for each of its calls, and gives a
         row of outputs for each.
         """
         values = np.zeros(self.linear.n_columns)
         values[: self.n_variables] = variables
-        for group in self.groups:
-            if isinstance(group, Batch):
-                values[group.outputs] = evaluate(group.calls[0], values[group.inputs])
-            else:
-                pieces = group.matrix @ values + group.constants
-                values[group.columns] = group.largest(pieces, values)
+        self._grouping.fill(values, evaluate)
         return values
+
+    def expression_values(self, values: Floats) -> dict[str, float | None]:
+        """Each element of the named expressions at a completed point; None where it has none."""
+        if self.reported is None:
+            return {}
+        expressions = [own for own in self.quantities if own.kind == "expression"]
+        names = [name for own in expressions for name in own.element_names]
+        found = zip(names, self.reported.values(values).tolist(), strict=True)
+        return {name: value if math.isfinite(value) else None for name, value in found}

@@ -40,8 +40,8 @@ def as_float(number: float) -> float:
 def as_scalar(value: Any, node: ast.expr) -> Scalar:
     if isinstance(value, (Linear, float)):
         return value
-    if isinstance(value, Outputs) and len(value.columns) == 1:
-        return Linear({value.columns[0]: 1.0})
+    if isinstance(value, Outputs) and len(value.values) == 1:
+        return value.values[0]
     raise Mistake(_no_scalar(value, shown(node)))
 
 
@@ -81,7 +81,9 @@ def calculated(function: Callable[..., float], node: ast.expr, *numbers: float) 
 
 def _no_scalar(value: Any, text: str) -> str:
     if isinstance(value, Outputs):
-        return f"{value.network} has {len(value.columns)} outputs; pick one, as in {text}[0]"
+        first = value.names[0] if value.names else ""
+        pick = f".{first}" if first.isidentifier() else "[0]"
+        return f"{value.network} has {len(value.values)} outputs; pick one, as in {text}{pick}"
     if isinstance(value, str):
         reason = f" ({value.reason})" if isinstance(value, Text) else ""
         return f"{text} is the text '{value}', where a number is needed{reason}"

@@ -2,17 +2,17 @@
 
 import ast
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from relumip.errors import InputError
 from relumip.problem.constraints import Adder, constraint
 from relumip.problem.data import Data
 from relumip.problem.draft import Draft
 from relumip.problem.evaluate import Compiled, Evaluator
-from relumip.problem.model import Label
+from relumip.problem.model import Label, Quantity
 from relumip.problem.sizes import Forecast
 from relumip.problem.stopping import checked
 from relumip.problem.syntax import (
@@ -22,6 +22,7 @@ from relumip.problem.syntax import (
     as_parsed,
     parse,
     parse_key,
+    shown,
 )
 from relumip.problem.values import (
     Family,
@@ -46,6 +47,7 @@ class Reader:
         self.path, self.run = path, run
         self.data = Data(path, self.files, run.warn)
         self.evaluator = Evaluator(self.draft, run)
+        self.quantities: list[Quantity] = []
         self._places: dict[str, str] = {}
         self.parse = lru_cache(_KEPT)(parse)
         self.member = lru_cache(_KEPT)(self.evaluator.member)
@@ -126,6 +128,21 @@ class Reader:
         family.elements[index] = value
         if not key.indices:
             self.evaluator.names[as_parsed(key.name)] = value
+
+    def describe(
+        self,
+        key: Key,
+        kind: Literal["variable", "expression"],
+        indices: Iterable[Index],
+        fields: Mapping[str, Value],
+    ) -> None:
+        """List a variable or an expression for the report, with its `unit` and `description`."""
+        unit, description = (
+            fields[name].text(f"a {name}") if name in fields and fields[name].content else None
+            for name in ("unit", "description")
+        )
+        sets = tuple(shown(members) for _, members in key.indices)
+        self.quantities.append(Quantity(key.name, kind, sets, unit, description, tuple(indices)))
 
     def expand(self, key: Key, written: Value) -> list[tuple[Index, Scope]]:
         with self.at(written.place, key.name):

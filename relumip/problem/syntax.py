@@ -80,6 +80,11 @@ def name_of(node: ast.Name) -> str:
     return node.id.removesuffix(_MARK)
 
 
+def unmarked(word: str) -> str:
+    """An attribute or a keyword of a tree, as it was written."""
+    return word.removesuffix(_MARK)
+
+
 def as_parsed(name: str) -> str:
     """A declared name in the form that the parser gives it."""
     return unicodedata.normalize("NFKC", name)

@@ -119,10 +119,18 @@ def span(start: int, stop: int) -> Members:
 
 @dataclass(slots=True)
 class Outputs:
-    """The outputs of a call."""
+    """The outputs of a call. They have a name each, or none has."""
 
     network: str
-    columns: Sequence[int]
+    values: Sequence[Scalar]
+    names: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        self.values = [Linear({v: 1.0}) if isinstance(v, int) else v for v in self.values]
+
+    @property
+    def columns(self) -> list[int]:
+        return [min(linear(value).weights) for value in self.values]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from relumip.problem.values import (
 from relumip.text.document import Value
 
 _TYPES = ("continuous", "integer", "binary")
+_FIELDS = ("type", "lower", "upper", "unit", "description")
 #: As for solvers, a bound this large is open.
 _OPEN = 1e20
 
@@ -30,7 +31,7 @@ class Variables:
         if value.is_list:
             raise value.error(f"give the bounds of {key.name} as {{lower: 0, upper: 1}}")
         if value.is_mapping:
-            fields = value.fields(f"the variable {key.name}", ("type", "lower", "upper"))
+            fields = value.fields(f"the variable {key.name}", _FIELDS)
         kind, family = _type(fields.get("type")), self._reader.family(key, "variable")
         expanded = self._reader.expand(key, written)
         low, high = (fields.get(end, Value(written.place, None)) for end in ("lower", "upper"))
@@ -50,6 +51,7 @@ class Variables:
                     )
                 column = self._reader.draft.add_variable(label, lower, upper, kind != "continuous")
                 self._reader.define(key, family, index, Linear({column: 1.0}))
+        self._reader.describe(key, "variable", family.elements, fields)
 
     def _bound(self, default: float, value: Value) -> Compiled[float]:
         if value.content is None:

@@ -302,7 +302,7 @@ def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> InputError
     bound = suggested_bound(needed, low, high, problem.linear.integer[column])
     if bound is None:
         remedy = "it never is, so change the term or the bounds that it rests on"
-    elif column < problem.n_variables:
+    elif column < problem.n_declared:
         end, place = "upper" if bound < 0 else "lower", problem.column_labels[column].place
         remedy = f"give it a bound such as `{end}: {bound:g}` ({place})"
     else:
