@@ -48,10 +48,19 @@ def import_model(
         raise InputError(f"{place}: is damaged ({error}); copy or export it again") from None
     imported = _import(model, place, [_port(value, place) for value in model.graph.input])
     warnings = tuple(f"{place}: {text}" for text in _warnings(model, imported))
-    named = all(port.size == 1 for port in imported.inputs)
-    names = tuple(port.name for port in imported.inputs if named)
-    network = replace(imported.network, name=name, input_names=names)
+    network = replace(
+        imported.network,
+        name=name,
+        input_names=_names(imported.inputs),
+        output_names=_names(imported.outputs),
+    )
     return replace(imported, network=network, files=files, warnings=warnings)
+
+
+def _names(ports: Sequence[Port]) -> tuple[str, ...]:
+    """Their names, if each is a single number and no two are named alike."""
+    names = tuple(port.name for port in ports)
+    return names if len(set(names)) == sum(port.size for port in ports) == len(ports) else ()
 
 
 def _port(value: onnx.ValueInfoProto, place: str) -> Port:

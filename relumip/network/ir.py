@@ -39,6 +39,8 @@ class Network:
     input_names: tuple[str, ...] = ()
     #: One for each layer of neurons. If none is given, all are the ReLU.
     activations: tuple[Activation, ...] = ()
+    #: Those of the model's own outputs, if each is a single number.
+    output_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.activations:
@@ -205,7 +207,10 @@ class Network:
     def with_outputs(self, kept: Mask) -> "Network":
         nodes = np.concatenate([np.ones(self.outputs.start, dtype=bool), kept])
         sizes, weights = (*self.sizes[:-1], int(kept.sum())), self.weights[nodes][:, nodes]
-        return replace(self, sizes=sizes, weights=weights, bias=self.bias[nodes], input_names=())
+        bias = self.bias[nodes]
+        return replace(
+            self, sizes=sizes, weights=weights, bias=bias, input_names=(), output_names=()
+        )
 
     def up_to(self, layer: int) -> "Network":
         """The network whose outputs are the values t of `layer`. Nodes keep their numbers."""
