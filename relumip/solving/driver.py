@@ -27,7 +27,8 @@ def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
     decision = Decision(problem, options, run)
     verdict = decision.verdict()
     solving = run.elapsed - started - decision.tightening
-    result = Result(status=verdict.status, seconds={}, reason=verdict.reason)
+    sense = "maximize" if problem.maximize else "minimize"
+    result = Result(status=verdict.status, seconds={}, reason=verdict.reason, sense=sense)
     if verdict.tightened is not None:
         result = replace(result, calls=_call_statistics(problem, verdict.tightened))
     if verdict.status == "infeasible":

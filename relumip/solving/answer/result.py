@@ -1,13 +1,19 @@
 """The result of a solve, and its file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from relumip.errors import RelumipError, suggestion
 from relumip.files import write_atomically
+from relumip.problem.values import element_name
+from relumip.solving.answer.sections import Sections
 from relumip.text.json import Fields, to_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FORMAT, VERSION = "relumip-result", 1
 
@@ -38,7 +44,8 @@ class Result:
     """`status` is optimal, infeasible, unbounded, time_limit, interrupted or check_failed.
 
     `reason` explains a status other than optimal, and `conflict` names constraints that cannot hold
-    together. `calls` has the name and the bounds' statistics of each network call.
+    together. `result["speed"]` is the value of a variable or an expression, and `tables()` has
+    them all. The other fields are those of the file, whose "tables" are the `layout`.
     """
 
     status: str
@@ -53,19 +60,115 @@ class Result:
     warnings: tuple[str, ...] = ()
     calls: tuple[Mapping[str, Any], ...] = ()
     history: tuple[Moment, ...] = ()
+    #: Empty if the problem was never read, or the file is from before the fields that follow.
+    sense: str = ""
+    expressions: Mapping[str, float | None] = field(default_factory=dict)
+    constraints: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    layout: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+    networks: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+
+    #: Or else Python would iterate by asking for `result[0]`.
+    __iter__ = None
+
+    def __getitem__(self, name: str) -> Any:
+        """A number, or for an indexed name a mapping from each member, or tuple of members."""
+        if name in self:
+            return self.value(name) if self._has_element(name) else self._by_index(name)
+        if not self.variables:
+            raise KeyError(f"there is no solution, and so no {name}: the status is {self.status}")
+        hint = suggestion(str(name), self._names() or list(self.variables))
+        raise KeyError(f"'{name}' is no variable or expression.{hint}")
+
+    def __contains__(self, name: str) -> bool:
+        return self._has_element(name) or name in self._names()
+
+    def _has_element(self, name: str) -> bool:
+        return name in self.variables or name in self.expressions
+
+    def _names(self) -> list[str]:
+        return [column["name"] for table in self.layout for column in table["columns"]]
+
+    def _by_index(self, name: str) -> dict[Any, float]:
+        return {
+            index[0] if len(index) == 1 else tuple(index): value
+            for table in self.layout
+            for column in table["columns"]
+            if column["name"] == name
+            for index, value in zip(
+                table["members"], self.column_values(table, column), strict=True
+            )
+            if value is not None
+        }
+
+    def value(self, element: str) -> float | None:
+        """That of a variable or an expression, such as `flow[1]`, if it has one."""
+        return self.variables.get(element, self.expressions.get(element))
+
+    def column_values(
+        self, table: Mapping[str, Any], column: Mapping[str, Any]
+    ) -> list[float | None]:
+        """A value for each member of a table in `layout`."""
+        return [self.value(element_name(column["name"], index)) for index in table["members"]]
+
+    def tables(self) -> "dict[str, DataFrame]":
+        """A pandas DataFrame for each index set, by its name, such as "Hours" or "Hours, Grades".
+
+        The names without an index are the one row of "Values".
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise RelumipError("tables() needs pandas; run `pip install pandas`") from None
+        if self.variables and not self.layout:
+            return {table_title([]): pandas.DataFrame([self.variables])}
+        frames = {}
+        for table in self.layout:
+            sets, members = table["sets"], table["members"]
+            index = None
+            if len(sets) == 1:
+                index = pandas.Index([member for [member] in members], name=sets[0])
+            elif sets:
+                index = pandas.MultiIndex.from_tuples(list(map(tuple, members)), names=sets)
+            columns = {own["name"]: self.column_values(table, own) for own in table["columns"]}
+            frames[table_title(sets)] = pandas.DataFrame(columns, index=index)
+        return frames
 
     def to_dict(self) -> dict[str, Any]:
         """The result file's content."""
-        own: dict[str, Any] = {
-            key: list(value) if isinstance(value, tuple) else value
-            for key, value in asdict(self).items()
+        check = None if self.check is None else asdict(self.check)
+        if check is not None and check["independent"]:
+            del check["independent"]  # the file says so only when it is not
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "status": self.status,
+            "objective": self.objective,
+            "bound": self.bound,
+            "gap": self.gap,
+            "variables": dict(self.variables),
+            "check": check,
+            "seconds": dict(self.seconds),
+            "reason": self.reason,
+            "conflict": list(self.conflict),
+            "warnings": list(self.warnings),
+            "calls": list(map(dict, self.calls)),
+            "history": list(map(asdict, self.history)),
         }
-        if self.check is not None and self.check.independent:
-            del own["check"]["independent"]  # the file says so only when it is not
-        return {"format": FORMAT, "version": VERSION, **own}
+        described = {
+            "sense": self.sense,
+            "expressions": dict(self.expressions),
+            "constraints": {name: dict(entry) for name, entry in self.constraints.items()},
+            "tables": list(map(dict, self.layout)),
+            "networks": list(map(dict, self.networks)),
+        }
+        return document | described if any(described.values()) else document
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), to_text(self.to_dict()))
+
+
+def table_title(sets: Sequence[str]) -> str:
+    return ", ".join(sets) or "Values"
 
 
 def parse_result(document: Any, path: Path) -> Result:
@@ -84,6 +187,8 @@ def parse_result(document: Any, path: Path) -> Result:
         return fields.take(document, key, list) if key in document else []
 
     check = document.get("check")
+    sections = Sections(document, fields)
+    networks = sections.networks()
     return Result(
         status=fields.take(document, "status", str),
         objective=number(document, "objective"),
@@ -101,7 +206,12 @@ def parse_result(document: Any, path: Path) -> Result:
         reason=str(document.get("reason", "")),
         conflict=tuple(map(str, listed("conflict"))),
         warnings=tuple(map(str, listed("warnings"))),
-        calls=tuple(listed("calls")),
+        calls=sections.calls(networks),
+        sense=sections.sense(),
+        expressions=sections.expressions(),
+        constraints=sections.constraints(),
+        layout=sections.tables(),
+        networks=networks,
         history=tuple(
             Moment(
                 fields.number(number(m, "seconds"), "seconds"),
