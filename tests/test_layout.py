@@ -10,7 +10,9 @@ from tests.support import ROOT
 PACKAGE = ROOT / "relumip"
 ORDER = re.findall(r"^  (\w+)/ ", (ROOT / "docs" / "layout.md").read_text(), re.M)
 OWNERS = {"onnx": "importer", "onnxruntime": "importer", "pyscipopt": "scip", "click": "cli"}
-OWNERS |= {"rich": "cli", "matplotlib": "cli", "numba": "geometry", "distributed": "batch"}
+OWNERS |= {"rich": "cli", "numba": "geometry", "distributed": "batch"}
+OWNERS |= {"jinja2": "report"}
+MAY_DRAW = {"cli", "report"}
 
 
 def imports(tree):
@@ -33,4 +35,5 @@ def test_dependencies_run_downwards(folder):
     for path in (PACKAGE / folder).rglob("*.py"):
         for top, *rest in imports(ast.parse(path.read_text())):
             assert OWNERS.get(top, folder) == folder, (path, top)
+            assert top != "matplotlib" or folder in MAY_DRAW, path
             assert not (top == "relumip" and rest and rest[0] in above), (path, rest)
