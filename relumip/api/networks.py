@@ -1,5 +1,7 @@
 """`load`, and the network that it returns."""
 
+from collections import defaultdict
+from numbers import Real
 from typing import TYPE_CHECKING, Union
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from relumip.api.common import PathLike
 from relumip.arrays import Floats
 from relumip.errors import InputError
-from relumip.importer.imported import Imported
+from relumip.importer.imported import Category, Choice, Imported
 from relumip.importer.load import import_model
 
 if TYPE_CHECKING:
@@ -18,27 +20,59 @@ ModelLike = Union["Network", PathLike, "onnx.ModelProto"]
 
 
 class Network:
-    """An imported model. Inputs and outputs are counted flattened, for a batch of one."""
+    """An imported model. Inputs and outputs are counted flattened, for a batch of one.
+
+    Inputs that hold a category, such as a text, count among them.
+    """
 
     def __init__(self, imported: Imported) -> None:
         self._imported = imported
         self.name: str = imported.network.name
-        self.n_inputs: int = imported.network.n_inputs
+        self.n_inputs: int = imported.network.n_inputs + len(imported.categories)
         self.n_outputs: int = imported.network.n_outputs
         self.n_neurons: int = imported.network.n_neurons
         self.warnings: tuple[str, ...] = imported.warnings
 
     def evaluate(self, points: ArrayLike) -> Floats:
         """The outputs in float64, at one point or at each row of `points`."""
-        try:
-            inputs = np.asarray(points, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"{self.name} takes numbers, in the order of its inputs") from None
+        has_categories = bool(self._imported.categories)
+        inputs = np.asarray(points, dtype=object) if has_categories else self._numbers(points)
         if inputs.ndim not in (1, 2) or inputs.shape[-1] != self.n_inputs:
             raise InputError(
                 f"{self.name} takes rows of {self.n_inputs} inputs, not the shape {inputs.shape}"
             )
-        return self._imported.network.evaluate(inputs)
+        if not has_categories:
+            return self._imported.network.evaluate(inputs)
+        outputs = self._by_category(np.atleast_2d(inputs))
+        return outputs if inputs.ndim == 2 else outputs[0]
+
+    def _by_category(self, rows: np.ndarray) -> Floats:
+        categories = self._imported.categories
+        positions = [category.position for category in categories]
+        numbers = self._numbers(np.delete(rows, positions, axis=1))
+        groups: dict[tuple[Choice, ...], list[int]] = defaultdict(list)
+        for i, row in enumerate(rows[:, positions]):
+            groups[tuple(map(self._choice, categories, row))].append(i)
+        outputs = np.empty((len(rows), self.n_outputs))
+        for choices, group in groups.items():
+            outputs[group] = self._imported.at(choices).network.evaluate(numbers[group])
+        return outputs
+
+    def _choice(self, category: Category, cell: object) -> Choice:
+        given = float(cell) if isinstance(cell, Real) else str(cell)
+        if (choice := category.choice(given)) is None:
+            raise InputError(f"{self.name}: the input '{category.name}' {category.unknown(given)}")
+        return choice
+
+    def _numbers(self, points: ArrayLike) -> Floats:
+        try:
+            return np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            names = ", ".join(category.name for category in self._imported.categories)
+            but = f" for all but {names}" if names else ""
+            raise InputError(
+                f"{self.name} takes numbers{but}, in the order of its inputs"
+            ) from None
 
     def __repr__(self) -> str:
         return (
@@ -57,4 +91,13 @@ def load(model: "PathLike | onnx.ModelProto", *, cut_at: str | None = None) -> N
 
 
 def imported(model: ModelLike) -> Imported:
-    return (model if isinstance(model, Network) else load(model))._imported
+    """The model as one network, which it is not if it has categories."""
+    source = (model if isinstance(model, Network) else load(model))._imported
+    for category in source.categories:
+        raise InputError(
+            f"{source.path or source.network.name}: the input '{category.name}' is a category "
+            f"({category.listing}), so the model is a different network for each. Call it in a "
+            "problem file with the category as an argument, where `solve` tightens each call; or "
+            "export it without its encoder"
+        )
+    return source

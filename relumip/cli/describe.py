@@ -38,11 +38,12 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
     weights = [rows.nnz for rows in network.layer_weights]
     kinds = ["input", *(activation.name for activation in network.activations), "output"]
     layers = list(zip(network.layer_names, kinds, network.sizes, weights, strict=True))
+    n_inputs = network.n_inputs + len(source.categories)
     document = {
         "format": "relumip-model",
         "version": 1,
         "network": {"name": network.name, "sha256": network.sha256},
-        "n_inputs": network.n_inputs,
+        "n_inputs": n_inputs,
         "n_outputs": network.n_outputs,
         "n_neurons": network.n_neurons,
         "inputs": [{"name": port.name, "shape": port.shape} for port in source.inputs],
@@ -54,6 +55,11 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
         "domain": domain and {"source": domain.source, "input": ends_document(domain.inputs)},
         "checked_by": source.replay.runner,
     }
+    if source.categories:
+        document["categories"] = [
+            {"name": category.name, "input": category.position, "values": category.known}
+            for category in source.categories
+        ]
 
     def show() -> None:
         inputs, outputs = (
@@ -63,7 +69,8 @@ def model(path: Path, cut_at: str | None, run: Run) -> Description:
         print_facts(
             [
                 ("Network", f"{network.name}, sha256 {network.sha256[:12]}"),
-                ("Inputs", f"{network.n_inputs}: {inputs}"),
+                ("Inputs", f"{n_inputs}: {inputs}"),
+                *(("Category", f"{c.name}: {c.listing}") for c in source.categories),
                 ("Outputs", f"{network.n_outputs}: {outputs}"),
                 ("Neurons", network.n_neurons),
                 (

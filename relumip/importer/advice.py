@@ -44,7 +44,7 @@ _FAMILIES = (
     ),
     (
         "CategoryMapper DictVectorizer LabelEncoder OneHot OneHotEncoder",
-        "it encodes categories, which jumps from one to the next",
+        "it encodes categories, and is taken only as a OneHotEncoder or LabelEncoder of an input",
         CATEGORIES,
     ),
     (

@@ -55,18 +55,13 @@ def interpret(
     model: onnx.ModelProto, name: str, inputs: Sequence[Port], batch: int
 ) -> Interpretation:
     """The function of one sample, when the graph is given `batch` and the others are all zero."""
-    n_inputs = sum(port.size for port in inputs)
+    n_inputs = sum(port.n_free for port in inputs)
     walk = _Walk(model, name, Neurons(n_inputs, batch))
     values: dict[str, Any] = {}
     first = 0
     for port in inputs:
-        shape = (batch, *port.shape[1:]) if batch > 1 else port.shape
-        matrix = sparse.eye_array(port.size, n_inputs, k=first, format="csr")
-        matrix.resize(port.size * batch, n_inputs)
-        zeros = np.zeros(port.size * batch)
-        dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(port.element_type))
-        values[port.name] = walk.noted(Affine.exact(shape, matrix, zeros, dtype))
-        first += port.size
+        values[port.name] = walk.noted(_input(port, first, n_inputs, batch))
+        first += port.n_free
     with np.errstate(all="ignore"):
         results = walk.graph(model.graph, values)
     outputs, samples = [], []
@@ -96,6 +91,18 @@ def interpret(
     network, rounding = walk.neurons.network(name, joined)
     roundoff, borrowed = 2.0**-walk.bits, tuple(sorted(walk.borrowed))
     return Interpretation(network, tuple(outputs), roundoff, rounding, walk.gemm_ranks, borrowed)
+
+
+def _input(port: Port, first: int, n_inputs: int, batch: int) -> Affine | np.ndarray:
+    """Its free elements are the network's inputs from `first` on, and its categories constants."""
+    shape = (batch, *port.shape[1:]) if batch > 1 else port.shape
+    dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(port.element_type))
+    constants = port.filled(np.zeros((batch, port.n_free), dtype))
+    if not port.n_free:
+        return constants.reshape(shape)
+    ones = np.ones(port.n_free), (port.free, first + np.arange(port.n_free))
+    matrix = sparse.csr_array(ones, shape=(port.size * batch, n_inputs))
+    return Affine.exact(shape, matrix, constants.astype(float).ravel(), dtype)
 
 
 class _Walk:

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,9 @@ import onnx
 from relumip import limits
 from relumip.arrays import Floats
 from relumip.errors import InputError
-from relumip.importer.advice import CATEGORIES
+from relumip.importer.categories import find_categories, with_choices
 from relumip.importer.graph import normalised, reads
-from relumip.importer.imported import Imported, Port
+from relumip.importer.imported import Choice, Imported, Port
 from relumip.importer.interpreter import interpret
 from relumip.importer.model_file import external_tensors, read_model
 from relumip.importer.replay import ModelReplay
@@ -46,15 +47,27 @@ def import_model(
         model = normalised(source, place, cut_at)
     except (ValueError, TypeError) as error:
         raise InputError(f"{place}: is damaged ({error}); copy or export it again") from None
-    imported = _import(model, place, [_port(value, place) for value in model.graph.input])
-    warnings = tuple(f"{place}: {text}" for text in _warnings(model, imported))
-    network = replace(
-        imported.network,
-        name=name,
-        input_names=_names(imported.inputs),
-        output_names=_names(imported.outputs),
-    )
-    return replace(imported, network=network, files=files, warnings=warnings)
+    ports = [_port(value, place) for value in model.graph.input]
+    if not 0 < sum(port.size for port in ports) <= limits.TENSOR_ELEMENTS:
+        raise InputError(
+            f"{place}: the graph has no inputs, or more than {limits.TENSOR_ELEMENTS:,}"
+        )
+    categories = find_categories(model, place, ports)
+
+    @cache
+    def at(choices: tuple[Choice, ...]) -> Imported:
+        imported = _import(model, place, with_choices(ports, categories, choices))
+        warnings = tuple(f"{place}: {text}" for text in _warnings(model, imported))
+        network = replace(
+            imported.network,
+            name=name,
+            input_names=_names([port for port in imported.inputs if port.n_free]),
+            output_names=_names(imported.outputs),
+        )
+        return replace(imported, network=network, files=files, warnings=warnings)
+
+    first = at(tuple(category.known[0] if category.known else "" for category in categories))
+    return replace(first, categories=categories, importer=at) if categories else first
 
 
 def _names(ports: Sequence[Port]) -> tuple[str, ...]:
@@ -65,11 +78,9 @@ def _names(ports: Sequence[Port]) -> tuple[str, ...]:
 
 def _port(value: onnx.ValueInfoProto, place: str) -> Port:
     tensor, what = value.type.tensor_type, f"{place}: the input '{value.name}'"
-    if tensor.elem_type == _TYPES.STRING:
-        raise InputError(f"{what} holds text, and only numbers are taken. {CATEGORIES}")
-    if tensor.elem_type not in _REALS + _INTEGERS or not tensor.HasField("shape"):
+    if tensor.elem_type not in (*_REALS, *_INTEGERS, _TYPES.STRING) or not tensor.HasField("shape"):
         raise InputError(
-            f"{what} is not a tensor of numbers with a shape; export the model with one"
+            f"{what} is not a tensor of numbers or texts with a shape; export the model with one"
         )
     sizes = [dimension.dim_value for dimension in tensor.shape.dim]
     batch = (tensor.shape.dim[0].dim_param or "batch") if sizes and sizes[0] <= 0 else None
@@ -78,10 +89,6 @@ def _port(value: onnx.ValueInfoProto, place: str) -> Port:
 
 def _import(model: onnx.ModelProto, place: str, inputs: Sequence[Port]) -> Imported:
     """A fixed first dimension is a batch if the model does the same to each sample, on its own."""
-    if not 0 < sum(port.size for port in inputs) <= limits.TENSOR_ELEMENTS:
-        raise InputError(
-            f"{place}: the graph has no inputs, or more than {limits.TENSOR_ELEMENTS:,}"
-        )
     leading = {port.shape[:1] for port in inputs}
     if len(leading) == 1 and any(len(port.shape) > 1 for port in inputs) and inputs[0].shape[0] > 1:
         batch = inputs[0].shape[0]
@@ -144,13 +151,13 @@ def _busy_box(network: Network) -> tuple[np.ndarray, np.ndarray]:
 def _warnings(model: onnx.ModelProto, imported: Imported) -> Iterator[str]:
     used = {end.name for end in model.graph.output}.union(*map(reads, model.graph.node))
     for value, port in zip(model.graph.input, imported.inputs, strict=True):
-        if port.name not in used:
+        if port.name not in used and port.n_free:
             yield (
                 f"nothing uses the graph input '{port.name}', which still counts among the inputs. "
                 "Keras leaks a Normalization layer's constants that way, and the file is then not "
                 "the function that was trained: export it through a SavedModel and tf2onnx"
             )
-        if port.element_type in _INTEGERS:
+        if port.element_type in _INTEGERS and port.n_free:
             yield f"the input '{port.name}' holds integers, but is bounded as if it were real"
         if sum(dimension.dim_value <= 0 for dimension in value.type.tensor_type.shape.dim) > 1:
             yield f"the input '{port.name}' has several open dimensions, each taken to be 1"

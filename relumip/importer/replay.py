@@ -90,7 +90,9 @@ class ModelReplay:
         """The outputs, a row for each point, from runs of `batch` points each."""
         names = [port.name for port in self._inputs]
         feeds = [
-            values.reshape(-1, *((batch, *port.shape[1:]) if batch > 1 else port.shape))
+            port.filled(values).reshape(
+                -1, *((batch, *port.shape[1:]) if batch > 1 else port.shape)
+            )
             for port, values in zip(self._inputs, self._typed(points), strict=True)
         ]
         with np.errstate(all="ignore"):
@@ -102,7 +104,7 @@ class ModelReplay:
         return np.hstack([np.array(output, float).reshape(len(points), -1) for output in outputs])
 
     def _typed(self, points: Floats) -> Iterator[np.ndarray]:
-        ends = np.cumsum([port.size for port in self._inputs])[:-1]
+        ends = np.cumsum([port.n_free for port in self._inputs])[:-1]
         for values, dtype in zip(np.split(points, ends, axis=1), self._types, strict=True):
             with np.errstate(all="ignore"):
                 typed = (np.rint(values) if dtype.kind in "iub" else values).astype(dtype)

@@ -76,6 +76,11 @@ class Affine:
     def varying(self) -> Mask:
         return np.diff(self.matrix.indptr) > 0
 
+    @property
+    def is_literal(self) -> bool:
+        """Whether it holds only constants that took no arithmetic, and so no rounding."""
+        return not self.matrix.nnz and not self.steps
+
     def positions(self) -> Indices:
         return np.arange(self.size).reshape(self.shape)
 

@@ -113,6 +113,8 @@ def cast(node: Node) -> Tensor:
     if dtype.kind == "b" and is_sum_of_positives(node.neurons, tensor):
         return np.ones(tensor.shape, dtype=bool)  # a guard against dividing by that sum
     if dtype.itemsize < 2 or not (is_float(dtype) or dtype.kind == tensor.dtype.kind == "i"):
+        if tensor.is_literal:
+            return tensor.offset.reshape(tensor.shape).astype(tensor.dtype).astype(dtype)
         raise UnsupportedError(f"a cast to {dtype} rounds", _REAL)
     return replace(tensor, dtype=dtype)
 
