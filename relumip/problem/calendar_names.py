@@ -44,7 +44,7 @@ def calendar_disorder(table: Table, listed: Sequence[Index], indices: Sequence[I
         return ""
     (_, earlier), (line, later) = (table.rows[row] for row in faults[0])
     return (
-        f"{table.path}:{line}: '{later[column]}' follows '{earlier[column]}' in "
+        f"{table.place(line)}: '{later[column]}' follows '{earlier[column]}' in "
         f"{table.title(column)}, but the rows are taken in the file's order; put them in the "
         "calendar's order, or make these names the set's members"
     )

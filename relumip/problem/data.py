@@ -1,38 +1,28 @@
-"""The value for each index of a key: from one expression, a list, a mapping or a CSV column."""
+"""The value for each index of a key: from one expression, a list, a mapping or a table."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from relumip.errors import InputError, suggestion
-from relumip.problem.labels import row_indices
+from relumip.errors import suggestion
+from relumip.problem.sources import Sources, check_not_meant_as_table, is_table
 from relumip.problem.syntax import Key
 from relumip.problem.values import Index, element_name, member, spelt
-from relumip.text.decode import file_beside, folded
 from relumip.text.document import Value
-from relumip.text.table import Sheet, Table
 
 
 class Data:
-    """The values in the problem file `origin`. The CSV files that it names are added to `files`."""
+    """The values in the problem file `origin`. The tables that it names are added to `files`."""
 
     def __init__(self, origin: Path, files: list[Path], warn: Callable[[str], None]) -> None:
-        self._origin = origin
-        self._files = files
-        self._warn = warn
-        self._sheets: dict[Path, Sheet] = {}
+        self.sources = Sources(origin, files, warn)
 
     def spread(self, value: Value, key: Key, indices: Sequence[Index]) -> list[Value]:
         """A value for each of `indices`."""
         if not value.is_list and not value.is_mapping:
             return [value] * len(indices)
-        if value.is_mapping and any(
-            folded(name.content) == "csv" for name, _ in value.entries(key.name)
-        ):
-            path, name = _named_column(value, self._origin)
-            try:
-                return _from_table(self._sheet(path).table([name]), name, key, indices, self._warn)
-            except InputError as error:
-                raise value.error(str(error)) from None
+        if is_table(value):
+            return self.sources.values(value, key, indices)
+        check_not_meant_as_table(value, indices)
         if not key.indices:
             raise value.error(
                 f"{key.name} has no index, so it takes one value; to give several, write "
@@ -41,12 +31,6 @@ class Data:
         found: dict[Index, Value] = {}
         _assign(value, key.name, indices, 0, found)
         return [found[index] for index in indices]
-
-    def _sheet(self, path: Path) -> Sheet:
-        if path not in self._sheets:
-            self._files.append(path)
-            self._sheets[path] = Sheet(path)
-        return self._sheets[path]
 
 
 def _assign(
@@ -92,30 +76,3 @@ def _assign(
         if own not in parts:
             raise value.error(f"{element_name(name, group[0])} has no value; add one")
         _assign(parts[own], name, group, depth + width, found)
-
-
-def _named_column(value: Value, origin: Path) -> tuple[Path, str]:
-    fields = value.fields("a CSV column", ("csv", "column"))
-    if "column" not in fields:
-        raise value.error("say which column to read: {csv: FILE, column: NAME}")
-    return file_beside(origin, fields["csv"].text("csv")), fields["column"].text("column")
-
-
-def _from_table(
-    table: Table, name: str, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
-) -> list[Value]:
-    path = table.path
-    column = table.find(name)
-    numeric = any(table.number(row, column) is not None for row in table.rows)
-    cells = list(map(repr, table.numbers(column))) if numeric else table.cells(column)
-    if len(cells) != len(indices):
-        raise InputError(
-            f"{key.name} needs {len(indices)} values, but {path} has {len(cells)} rows; give one "
-            "for each index"
-        )
-    values = [
-        Value(f"{path}:{line}", cell, quoted=True)
-        for (line, _), cell in zip(table.rows, cells, strict=True)
-    ]
-    by_index = dict(zip(row_indices(table, column, key, indices, warn), values, strict=True))
-    return [by_index[index] for index in indices]

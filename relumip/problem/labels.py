@@ -1,12 +1,13 @@
-"""Which index each row of a CSV file is for.
+"""Which index each row of a table is for.
 
 Rows are in set order, unless columns label them. A column that nearly does is refused, as is a
 choice between columns that disagree: either could put values on the wrong indices. A weaker doubt
-is a warning.
+is a warning. A table may have rows to spare, but only where a column clearly labels them.
 """
 
+import contextlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from itertools import compress, pairwise
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from relumip.problem.timestamps import time_disorder
 from relumip.problem.values import Index, Member, element_name, member, spelt
 from relumip.text.decode import folded
 from relumip.text.table import Table
+from relumip.text.times import moment
 
 
 class _Claim(IntEnum):
@@ -35,12 +37,154 @@ class _Column(NamedTuple):
     members: list[Member]
 
 
-def row_indices(
-    table: Table, column: int, key: Key, indices: Sequence[Index], warn: Callable[[str], None]
+class Spellings:
+    """Tells which of these members a cell stands for."""
+
+    def __init__(self, members: Iterable[Member]) -> None:
+        self._members = set(members)
+        texts = sorted(item for item in self._members if isinstance(item, str))
+        self._loose = {_loose(item): item for item in texts}
+        self.has_names = bool(texts)
+
+    def read(self, cell: str) -> Member:
+        """The member, or else the cell's own value."""
+        found = member(cell)
+        if found in self._members or not self._loose:
+            return found
+        return self._loose.get(_loose(found), found)
+
+    def column(self, table: Table, column: int) -> list[Member]:
+        """Numbers may be written in the table's own way, as 0,5 or 1.000."""
+        found = [self.read(cell) for cell in table.cells(column)]
+        with contextlib.suppress(InputError):
+            for k, row in enumerate(table.rows):
+                if found[k] in self._members or self.has_names:
+                    continue
+                if (number := table.number(row, column)) is None:
+                    break
+                if number in self._members:
+                    found[k] = number
+        return found
+
+
+def _loose(item: Member) -> str:
+    return moment(str(item)) or folded(item).lstrip("#")
+
+
+class Labels(NamedTuple):
+    """What the rows are wanted for."""
+
+    key: Key
+    indices: Sequence[Index]
+    #: For each set that was read from a column, that column's name.
+    origins: Mapping[str, str]
+
+
+def labelled_rows(
+    table: Table, taken: Iterable[int], labels: Labels, warn: Callable[[str], None]
+) -> tuple[Table, Sequence[Index]]:
+    """The rows that are needed, and the index of each. The `taken` columns hold the values."""
+    free = sorted(set(range(len(table.names))) - set(taken))
+    titles = [set_titles(table, labels, position) for position in range(len(labels.key.indices))]
+    if len(table.rows) != len(labels.indices):
+        table = _needed(table, free, titles, labels)
+    return table, _row_indices(table, free, titles, labels, warn)
+
+
+def set_titles(table: Table, labels: Labels, position: int) -> set[str]:
+    """What a column is called that is named after this position of the key."""
+    name, members = labels.key.indices[position]
+    titles = {_title(name or ""), _title(shown(members))} - {""}
+    sets = [shown(own) for _, own in labels.key.indices]
+    origin = labels.origins.get(shown(members))
+    if origin is None or sets.count(shown(members)) > 1 or named_columns(table, titles):
+        return titles
+    # The name of the set's own column may be as common as `id`, so it must have some member too.
+    wanted = {index[position] for index in labels.indices}
+    for column in named_columns(table, {_title(origin)}):
+        if not wanted.isdisjoint(Spellings(wanted).column(table, column)):
+            return titles | {_title(origin)}
+    return titles
+
+
+def named_columns(table: Table, titles: set[str]) -> list[int]:
+    return [i for i, name in enumerate(table.names) if _title(name) in titles]
+
+
+def _needed(table: Table, free: list[int], titles: list[set[str]], labels: Labels) -> Table:
+    """The rows whose labels are among the indices, if that leaves one for each."""
+    key, indices, _ = labels
+    found: dict[int, list[Member]] = {}
+    left = list(free)
+    for position in range(len(titles)):
+        wanted = {index[position] for index in indices}
+        if clear := _clear_labels(table, left, titles, position, wanted):
+            left.remove(clear.number)
+            found[position] = clear.members
+    count = (
+        f"{key.name} needs {len(indices)} {'row' if len(indices) == 1 else 'rows'}, but "
+        f"{table.source} has {len(table.rows)}"
+    )
+    if not found:
+        remedy = "give one for each index"
+        if len(table.rows) > len(indices):
+            remedy = f"take the first with `rows: {len(indices)}`, or "
+            remedy += (
+                f"label the rows in a column named '{shown(key.indices[0][1])}'"
+                if key.indices
+                else f"give it an index, as in {key.name}[S]"
+            )
+        raise InputError(f"{count}; {remedy}")
+    listed = list(zip(*found.values(), strict=True))
+    held = Counter(listed)
+    needed = Counter(tuple(index[position] for position in found) for index in indices)
+    for label, times in needed.items():
+        if held[label] == times:
+            continue
+        spelling = ",".join(map(spelt, label))
+        if not held[label]:
+            raise InputError(f"{count}, and none is labelled '{spelling}'; add one")
+        lines = _lines(table, [own == label for own in listed]) or "one line"
+        remedy = f"give it {times}"
+        if held[label] > times:
+            remedy += f", or give {key.name} another index that tells them apart"
+        raise InputError(f"{count}, and '{spelling}' is on {lines}; {remedy}")
+    return table.only(list(compress(table.rows, (label in needed for label in listed))))
+
+
+def _clear_labels(
+    table: Table, free: list[int], titles: list[set[str]], position: int, wanted: set[Member]
+) -> _Column | None:
+    """The column that is named after the set, has its names, or leads and counts through it."""
+    spellings = Spellings(wanted)
+    for i in named_columns(table, titles[position]):
+        if i in free:
+            return _Column(i, _Claim.NAMED, spellings.column(table, i))
+    others = [i for i in free if i not in named_columns(table, set().union(*titles))]
+    columns = [_Column(i, _Claim.NAMED, spellings.column(table, i)) for i in others]
+    if not spellings.has_names:
+        leading = [own for own in columns if own.number == table.n_index_columns]
+        fits = len(titles) == 1 and leading and wanted <= set(leading[0].members)
+        return leading[0] if fits and _counts(leading[0].members) else None
+    full = [own for own in columns if wanted <= set(own.members)]
+    if len(titles) == 1 and any(own.members != full[0].members for own in full):
+        raise InputError(
+            f"{table.source}: each of {table.titles([own.number for own in full])} could label "
+            "the rows; name the right column after the set"
+        )
+    nearly = [own for own in columns if 2 * len(wanted & set(own.members)) >= len(wanted)]
+    return next(iter(full or nearly), None)
+
+
+def _row_indices(
+    table: Table,
+    free: list[int],
+    titles: list[set[str]],
+    labels: Labels,
+    warn: Callable[[str], None],
 ) -> Sequence[Index]:
-    """`column` holds the values. The table has as many rows as there are `indices`."""
-    free = [i for i in range(len(table.names)) if i != column]
-    titles = [{_title(name or ""), _title(shown(members))} - {""} for name, members in key.indices]
+    """The table has as many rows as there are indices."""
+    key, indices, origins = labels
     parts, doubts, by_order = [], [], False
     for position, own in enumerate(titles):
         in_order = [index[position] for index in indices]
@@ -50,6 +194,11 @@ def row_indices(
         if not fitting:
             parts.append(in_order)
             by_order = True
+            if named and (name := shown(key.indices[position][1])) in origins:
+                doubts.append(
+                    f"{table.source}: {table.title(named[0])} has other numbers than {name}, so "
+                    "the rows are taken in the file's order; correct it if they are for others"
+                )
             continue
         chosen = fitting[0]
         free.remove(chosen.number)
@@ -63,7 +212,7 @@ def row_indices(
         lines = _lines(table, [index == repeated for index in listed])
         twice = f", but {element_name(key.name, repeated)} is on {lines}" if lines else ""
         raise InputError(
-            f"{table.path}: no row is labelled for {element_name(key.name, missing)}{twice}; "
+            f"{table.source}: no row is labelled for {element_name(key.name, missing)}{twice}; "
             "give each index one row"
         )
     if by_order:
@@ -84,12 +233,11 @@ def _fitting(
 ) -> list[_Column]:
     """Those of `columns` that hold these members, with the strongest claim first."""
     wanted = Counter(in_order)
-    spellings = {folded(item): item for item in wanted if isinstance(item, str)}
+    spellings = Spellings(wanted)
     fitting, nearly = [], []
     for i in columns:
-        cells = [member(cell) for cell in table.cells(i)]
-        cells = [cell if cell in wanted else spellings.get(folded(cell), cell) for cell in cells]
-        claim = _Claim.NAMED if named or spellings else _claim_by_place(table, i, key)
+        cells = spellings.column(table, i)
+        claim = _Claim.NAMED if named or spellings.has_names else _claim_by_place(table, i, key)
         held = Counter(cells)
         similar = named or 2 * len(wanted.keys() & held.keys()) >= len(wanted)
         if held == wanted or (held.keys() == wanted.keys() and claim != _Claim.LATER):
@@ -101,7 +249,7 @@ def _fitting(
     for i, claim, cells in nearly:
         if claim != _Claim.LATER and not (fitting and fitting[0].claim >= claim):
             raise InputError(
-                f"{table.path}: {table.title(i)} seems to label the rows, but "
+                f"{table.source}: {table.title(i)} seems to label the rows, but "
                 f"{_misfit(table, cells, wanted)}, or remove the column if the rows are in "
                 "set order"
             )
@@ -153,14 +301,14 @@ def _doubt(
         if rival.members == chosen.members or rival.claim == _Claim.ROW_NUMBERS:
             continue
         first, second = table.titles([chosen.number]), table.titles([rival.number])
-        both = f"{table.path}: both {first} and {second} could label the rows"
+        both = f"{table.source}: both {first} and {second} could label the rows"
         if rival.claim == chosen.claim or rival.members == in_order:
             raise InputError(f"{both}; name the right column '{name}'")
         return f"{both}, and {first} is taken; name the right column '{name}'"
     if chosen.claim >= _Claim.LEADING or chosen.members == in_order:
         return ""
     return (
-        f"{table.path}: {table.title(chosen.number)} holds the numbers of {name} in "
+        f"{table.source}: {table.title(chosen.number)} holds the numbers of {name} in "
         f"another order, and is taken to label the rows; name it '{name}' if it does, or else add "
         "a column of that name"
     )

@@ -5,13 +5,12 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from pathlib import Path
-from typing import Any
 
-from relumip.errors import InputError, suggestion
 from relumip.problem.evaluate import Compiled
 from relumip.problem.operations import as_float
+from relumip.problem.overrides import Overrides
 from relumip.problem.reader import Reader
+from relumip.problem.sources import is_table, is_table_name
 from relumip.problem.syntax import (
     Key,
     Mistake,
@@ -30,11 +29,14 @@ from relumip.problem.values import (
 )
 from relumip.text.document import Value
 from relumip.text.numbers import lone_number
+from relumip.text.times import moment
 
 
 class Parameters:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
+        self._overrides = Overrides({}, [], reader.path)
+        reader.data.sources.evaluator = reader.evaluator
 
     def declare_data(
         self,
@@ -49,11 +51,12 @@ class Parameters:
             if key.indices:
                 raise written.error("a set takes no indices")
             names[as_parsed(key.name)] = cache(partial(self._set, key.name, value))
-        declared = _overridden(
-            [(self._reader.declare(written), written, value) for written, value in parameters],
-            overrides,
-            self._reader.path,
-        )
+        keys = [self._reader.declare(written) for written, _ in parameters]
+        self._overrides = Overrides(overrides, keys, self._reader.path)
+        declared = [
+            (key, written, self._overrides.whole(key) or value)
+            for key, (written, value) in zip(keys, parameters, strict=True)
+        ]
         for key, _, value in declared:
             if (
                 not key.indices
@@ -65,8 +68,13 @@ class Parameters:
 
     def read_parameter(self, key: Key, written: Value, value: Value) -> None:
         family, expanded = self._reader.family(key, "parameter"), self._reader.expand(key, written)
+        changed = self._overrides.elements(key, [index for index, _ in expanded])
+        scopes = dict(expanded) if changed else {}
         for index, found in self._reader.each(key, expanded, value, self._parameter):
             self._reader.define(key, family, index, found)
+            if item := changed.get(index):
+                with self._reader.at(item.place, ""):
+                    self._reader.define(key, family, index, self._parameter(item)(scopes[index]))
 
     def read_unused_sets(self) -> None:
         for value in list(self._reader.evaluator.names.values()):
@@ -74,6 +82,10 @@ class Parameters:
                 value()
 
     def _set(self, name: str, value: Value) -> Members:
+        if is_table(value):
+            return self._reader.data.sources.members(value, name)
+        if value.is_mapping or is_table_name(value):
+            raise value.error(self._reader.data.sources.advice_on_set(value, name))
         if not value.is_list:
             with self._reader.at(value.place, name):
                 members = self._reader.evaluator.members(parse(value.text("a set")))({})
@@ -99,6 +111,8 @@ class Parameters:
         """What is no expression is a text, unless it names a parameter and so was meant as one."""
         text, tree = item.text("a parameter"), None
         try:
+            if moment(text):
+                raise Mistake(f"'{text}' is a date or a time")
             tree = self._reader.parse(text)
             value = self._reader.member(tree)(scope)
             if isinstance(value, float) and math.isnan(value):
@@ -115,24 +129,8 @@ class Parameters:
                 raise
             result = Text(text)
             result.reason = f"{item.place}: {mistake}"
+            if is_table_name(item):
+                result.reason = (
+                    f"{item.place}: to read the file, write {{csv: {text}, column: NAME}}"
+                )
             return result
-
-
-def _overridden(
-    declared: Sequence[tuple[Key, Value, Value]], overrides: Mapping[str, Any], path: Path
-) -> list[tuple[Key, Value, Value]]:
-    plain = [key.name for key, _, _ in declared if not key.indices]
-    for name in overrides:
-        if name not in plain:
-            hint = suggestion(name, plain) or f" It has: {', '.join(plain) or 'none'}."
-            raise InputError(f"--set {name}: {path} has no such parameter without indices.{hint}")
-    return [
-        (
-            key,
-            written,
-            Value(f"--set {key.name}", str(overrides[key.name]))
-            if key.name in overrides
-            else value,
-        )
-        for key, written, value in declared
-    ]

@@ -32,7 +32,7 @@ def time_disorder(table: Table, listed: Sequence[Index], indices: Sequence[Index
     earlier, later = (table.rows[row] for row in max(pairs))
     first, second = (" ".join(cells[i] for i in columns) for _, cells in (earlier, later))
     return (
-        f"{table.path}:{later[0]}: the times in {table.titles(columns)} do not ascend ('{second}' "
+        f"{table.place(later[0])}: the times in {table.titles(columns)} do not ascend ('{second}' "
         f"follows '{first}'), but the rows are taken in the file's order; sort them, or label "
         "them in a column named after the set"
     )

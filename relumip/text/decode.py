@@ -20,7 +20,15 @@ _MARKS = (
 _LOOKALIKES = str.maketrans("\xa0\u202f\u2009\u2212\u201c\u201d", '   -""', "\ufeff\u200b\x1a")
 _BINARY = {
     ".onnx": "a model, where a text file is needed; `solve` takes a YAML problem that names it",
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), "a spreadsheet; save it as CSV"),
+    **dict.fromkeys(
+        (".xlsx", ".xlsm"),
+        "a workbook that cannot be read here. A problem names one as a table, {csv: FILE}, and it "
+        "must be whole and have no password",
+    ),
+    **dict.fromkeys(
+        (".xls", ".xlsb", ".ods", ".numbers"),
+        "a spreadsheet in a format that is not read; save it as .xlsx or as CSV",
+    ),
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0e-\x1f]")
 
@@ -57,7 +65,7 @@ def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         text = "\0"
-    text = unicodedata.normalize("NFC", re.sub(r"\r*\n|\r", "\n", text).translate(_LOOKALIKES))
+    text = tidied(re.sub(r"\r*\n|\r", "\n", text))
     if _CONTROL.search(text):
         if kind := _BINARY.get(path.suffix.lower()):
             raise InputError(f"{path}: is {kind}")
@@ -65,6 +73,11 @@ def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
     if text.startswith("version https://git-lfs"):
         raise InputError(f"{path}: is a Git LFS pointer; fetch the file itself with `git lfs pull`")
     return text
+
+
+def tidied(text: str) -> str:
+    """With one form of each accent, space, minus sign and quote."""
+    return unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
 
 
 def _encoding(data: bytes) -> str:

@@ -1,27 +1,31 @@
-"""CSV files as spreadsheets and scripts save them."""
+"""Tables as spreadsheets and scripts save them: CSV files, and the sheets of workbooks."""
 
+import contextlib
 import csv
 import io
 import math
 import re
+import zipfile
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from relumip import limits
 from relumip.errors import InputError, suggestion
+from relumip.text.cells import ERROR, Row, Stored, Unusable, column_letters, has_number
 from relumip.text.decode import folded, read_text
 from relumip.text.numbers import decimal_marks, marked_number, plain_number
+from relumip.text.workbook import read_sheet
 
+_WORKBOOKS = (".xlsx", ".xlsm")
+#: Those of the files that are read as tables, or refused with the advice to save them as one.
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, ".xls", ".xlsb", ".ods")
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _SNIFFED_LINES = 200
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|summe|mean|average", re.IGNORECASE)
 _INDEX = re.compile(r"|index|idx|id|row|unnamed:0(\.\d)?|level0|no\.?|nr\.?|#")
-
-#: A line number and the cells on that line.
-Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +36,39 @@ class Table:
     names: list[str]
     rows: list[Row]
     delimiter: str
+    #: The title of a workbook's sheet.
+    sheet: str | None = None
+    #: Where each column is in the file, which may have empty ones too.
+    positions: Sequence[int] = ()
+    #: The rows that these were taken from. They all tell which mark stands for decimals.
+    all_rows: Sequence[Row] = ()
+
+    @property
+    def source(self) -> str:
+        """For a message: `day.csv`, or `day.xlsx:Plan`."""
+        return str(self.path) if self.sheet is None else f"{self.path}:{self.sheet}"
+
+    def place(self, line: int, column: int | None = None) -> str:
+        """For a message: `day.csv:7`, `day.xlsx:Plan!B7`, or `day.xlsx:Plan, row 7`."""
+        if self.sheet is None:
+            return f"{self.path}:{line}"
+        if column is None:
+            return f"{self.source}, row {line}"
+        return f"{self.source}!{column_letters(self.positions[column])}{line}"
+
+    def only(self, rows: list[Row]) -> "Table":
+        return replace(self, rows=rows, all_rows=self.all_rows or self.rows)
 
     def find(self, name: str) -> int:
         found = [i for i, own in enumerate(self.names) if own == name.strip()]
         found = found or [i for i, own in enumerate(self.names) if folded(own) == folded(name)]
         if len(found) > 1:
-            raise InputError(f"{self.path}: has {len(found)} columns '{name}'; rename all but one")
+            raise InputError(
+                f"{self.source}: has {len(found)} columns '{name}'; rename all but one"
+            )
         if not found:
             hint = suggestion(name, self.names) or f" It has: {self.listing()}."
-            raise InputError(f"{self.path}: has no column '{name}'.{hint}")
+            raise InputError(f"{self.source}: has no column '{name}'.{hint}")
         return found[0]
 
     def listing(self) -> str:
@@ -74,15 +102,19 @@ class Table:
     def number(self, row: Row, column: int) -> float | None:
         """The number in a cell, or None if it holds something else."""
         line, text = row[0], row[1][column]
+        if isinstance(text, Stored):
+            return float(text)
         if self._decimal is not None:
             quick = plain_number(text) if self._decimal == "." else None
             return marked_number(text, self._decimal) if quick is None else quick
         readings = {marked_number(text, mark) for mark in ".,"}
         if len(readings) > 1:
+            remedy = "save the file with commas between the columns and with decimal points"
+            if self.sheet is not None:
+                remedy = "the cell holds a text, so convert it to a number"
             raise InputError(
-                f"{self.path}:{line}: the mark in '{text}' may stand for decimals or "
-                "for thousands; "
-                "save the file with commas between the columns and with decimal points"
+                f"{self.place(line, column)}: the mark in '{text}' may stand for decimals or "
+                f"for thousands; {remedy}"
             )
         return readings.pop()
 
@@ -90,26 +122,31 @@ class Table:
         values = []
         for row in self.rows:
             if (value := self.number(row, column)) is None or not math.isfinite(value):
-                found = f"holds '{row[1][column][:40]}'" if row[1][column] else "is empty"
-                raise InputError(
-                    f"{self.path}:{row[0]}: column '{self.names[column] or column + 1}' {found}; "
-                    "give a finite number, or remove the row"
-                )
+                raise self.fault(row, column, "give a finite number, or remove the row")
             values.append(value)
         return values
+
+    def fault(self, row: Row, column: int, remedy: str) -> InputError:
+        """What is wrong with a cell that cannot be taken."""
+        line, cell = row[0], row[1][column]
+        found = f"holds '{cell[:40]}'" if cell else "is empty"
+        cause = cell.reason if isinstance(cell, Unusable) else f"{found}; {remedy}"
+        name = self.names[column] or column + 1
+        return InputError(f"{self.place(line, column)}: column '{name}' {cause}")
 
     @cached_property
     def _decimal(self) -> str | None:
         """The decimal mark that the numbers show, or else the one that goes with the delimiter."""
-        cells = [cell for _, row in self.rows for cell in row]
+        rows = self.all_rows or self.rows
+        cells = [cell for _, row in rows for cell in row if not isinstance(cell, Stored)]
         commas = any("," in cell and marked_number(cell, ",") is not None for cell in cells)
-        if not commas and self.delimiter != ";":
+        if not commas and self.delimiter != ";" and self.sheet is None:
             return "."
         marks = decimal_marks(cells)
         if len(marks) > 1:
-            line = max(next(n for n, row in self.rows if text in row) for text in marks.values())
+            line = max(next(n for n, row in rows if text in row) for text in marks.values())
             raise InputError(
-                f"{self.path}:{line}: the file has both '{marks['.']}' and '{marks[',']}'; "
+                f"{self.place(line)}: the file has both '{marks['.']}' and '{marks[',']}'; "
                 "use one decimal mark throughout"
             )
         points = any("." in cell and plain_number(cell) is not None for cell in cells)
@@ -117,58 +154,93 @@ class Table:
 
 
 class Sheet:
-    """A file that is read once, however many columns are taken from it."""
+    """A CSV file or a workbook's sheet. It is read once, however many columns are taken from it."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, name: str | None = None) -> None:
+        self._path = path
+        self._title: str | None = None
+        self._tables: dict[tuple[int | None, int | None], Table] = {}
+        if path.suffix.lower() in _WORKBOOKS and _is_archive(path):
+            self._delimiter = ""
+            self._title, self._rows = read_sheet(path, name)
+            return
         text = read_text(path, limits.TABLE_BYTES)
+        if name is not None:
+            raise InputError(f"{path}: is a text file, and has no sheets; remove `sheet`")
         declared = re.match(r'"?sep=(.)"?\n', text)
         try:
             self._delimiter = declared[1] if declared else _delimiter(text)
             self._rows = _rows(text, self._delimiter)[bool(declared) :]
         except (csv.Error, ValueError) as error:
             raise InputError(f"{path}: is not a CSV file ({error})") from None
-        self._path = path
-        self._tables: dict[int | None, Table] = {}
 
-    def table(self, wanted: Sequence[str]) -> Table:
+    def table(self, wanted: Sequence[str], n_rows: int | None = None) -> Table:
         """The header is the line with the `wanted` names, or else the fullest above the numbers."""
-        header = _header(self._rows, wanted)
-        if header not in self._tables:
-            self._tables[header] = _table(self._path, self._rows, header, self._delimiter)
-        return self._tables[header]
+        return self.table_under(_header(self._rows, wanted), n_rows)
 
+    def table_under(self, header: int | None, n_rows: int | None) -> Table:
+        """With the first `n_rows` rows, or all."""
+        if (header, n_rows) not in self._tables:
+            self._tables[header, n_rows] = self._table(header, n_rows)
+        return self._tables[header, n_rows]
 
-def read_table(path: Path, wanted: Sequence[str] = ()) -> Table:
-    return Sheet(path).table(wanted)
+    def headers(self, width: int) -> list[list[str]]:
+        """The first lines, as far as each could be a header of `width` names, or of numbers."""
+        top = _top(self._rows)
+        first = _first_of_data(top, len(top))
+        titles_only = all(sum(map(bool, cells)) < max(2, width) for cells in top[:first])
+        return top[: first + titles_only]
 
-
-def _table(path: Path, rows: list[Row], header: int | None, delimiter: str) -> Table:
-    names: list[str] = []
-    if header is not None:
-        names = [name.lstrip("# ") for name in rows[header][1]]
-        rows = rows[header + 1 :]
-    rows = [row for row in rows if not row[1][0].startswith("#") or _has_number(row[1])]
-    if not rows:
-        raise InputError(f"{path}: has no rows of data")
-    width = len(names or rows[0][1])
-    for line, cells in rows:
-        if any(cells[width:]):
+    def _table(self, header: int | None, n_rows: int | None) -> Table:
+        rows = self._rows if header is None else self._rows[header + 1 :]
+        names = [] if header is None else [_name(cell) for cell in self._rows[header][1]]
+        rows = [row for row in rows if not _is_comment(row[1])]
+        whole = Table(self._path, names, rows, self._delimiter, self._title)
+        if not rows:
+            raise InputError(f"{whole.source}: has no rows of data")
+        if n_rows is not None and n_rows > len(rows):
+            raise InputError(f"{whole.source}: has only {len(rows)} rows, but `rows` is {n_rows}")
+        rows = rows[:n_rows]
+        width = len(names or rows[0][1])
+        for line, cells in rows:
+            if any(cells[width:]):
+                raise InputError(
+                    f"{whole.place(line)}: has {_width(cells)} cells, where the first line has "
+                    f"{width}; with decimal commas, put semicolons between the columns"
+                )
+        rows = [
+            (line, cells if len(cells) == width else (cells + [""] * width)[:width])
+            for line, cells in rows
+        ]
+        names = names or [""] * width
+        used = [i for i in range(width) if names[i] or any(cells[i] for _, cells in rows)]
+        if len(used) < width:
+            rows = [(line, [cells[i] for i in used]) for line, cells in rows]
+        line, last = rows[-1]
+        if _TOTALS.fullmatch(last[0]):
             raise InputError(
-                f"{path}:{line}: has {_width(cells)} cells, where the first line has {width}; "
-                "with decimal commas, put semicolons between the columns"
+                f"{whole.place(line)}: '{last[0]}' looks like a summary of the rows; remove it"
             )
-    rows = [
-        (line, cells if len(cells) == width else (cells + [""] * width)[:width])
-        for line, cells in rows
-    ]
-    line, last = rows[-1]
-    if _TOTALS.fullmatch(last[0]):
-        raise InputError(f"{path}:{line}: '{last[0]}' looks like a summary of the rows; remove it")
-    names = names or [""] * width
-    used = [i for i in range(width) if names[i] or any(cells[i] for _, cells in rows)]
-    if len(used) < width:
-        rows = [(line, [cells[i] for i in used]) for line, cells in rows]
-    return Table(path, [names[i] for i in used], rows, delimiter)
+        return replace(whole.only(rows), names=[names[i] for i in used], positions=used)
+
+
+def read_table(path: Path, wanted: Sequence[str] = (), sheet: str | None = None) -> Table:
+    return Sheet(path, sheet).table(wanted)
+
+
+def _is_archive(path: Path) -> bool:
+    with contextlib.suppress(ValueError):  # a name that no file can have
+        return zipfile.is_zipfile(path)
+    return False
+
+
+def _name(cell: str) -> str:
+    """NumPy writes a header as a comment."""
+    return cell if isinstance(cell, Stored) else cell.lstrip("# ")
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("#") and not has_number(cells) and not ERROR.fullmatch(cells[0])
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -194,33 +266,41 @@ def _delimiter(text: str) -> str:
         rows = [cells for _, cells in _rows(sample, delimiter)]
         if delimiter == "\t":  # a stray tab may end the lines of any file
             rows = [cells[: _width(cells)] for cells in rows]
-        filled = [cells for cells in rows if _has_number(cells)] or rows
+        filled = [cells for cells in rows if has_number(cells)] or rows
         if filled and 2 * sum(len(cells) > 1 for cells in filled) > len(filled):
             width = Counter(map(len, filled)).most_common(1)[0][0]
-            words = [len(cells) for cells in rows if not _has_number(cells)]
+            words = [len(cells) for cells in rows if not has_number(cells)]
             if delimiter != "," or not words or max(words) > 1 or width > 2:
                 return delimiter
     return "\t"
 
 
-def _has_number(cells: Sequence[str]) -> bool:
-    return any(marked_number(cell, mark) is not None for cell in cells for mark in ".,")
+def _top(rows: Sequence[Row]) -> list[list[str]]:
+    return [cells[: _width(cells)] for _, cells in rows[:_SNIFFED_LINES]]
+
+
+def _first_of_data(top: Sequence[list[str]], default: int) -> int:
+    """The first line of the usual width that has a number."""
+    width = Counter(map(len, top)).most_common(1)[0][0] if top else 0
+    full = (i for i, cells in enumerate(top) if len(cells) >= width and has_number(cells))
+    return next(full, default)
 
 
 def _header(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
-    top = [cells[: _width(cells)] for _, cells in rows[:_SNIFFED_LINES]]
+    top = _top(rows)
+    first = _first_of_data(top, 1)
     sought = set(map(folded, wanted))
-    for index, cells in enumerate(top):
-        if (
-            sought
-            and sought <= {folded(cell.lstrip("#")) for cell in cells}
-            and not _has_number(cells)
-        ):
-            return index
-    width = Counter(map(len, top)).most_common(1)[0][0] if top else 0
-    first = next(
-        (i for i, cells in enumerate(top) if len(cells) >= width and _has_number(cells)), 1
-    )
+    named = [
+        index
+        for index, cells in enumerate(top)
+        if sought and sought <= {folded(cell.lstrip("#")) for cell in cells}
+    ]
+    if worded := [index for index in named if not has_number(top[index])]:
+        # A title may be the same word as a column's name.
+        several = (i for i in worded if i < first and sum(map(bool, top[i])) > 1)
+        return next(several, worded[0])
+    if named and named[0] <= first and not has_number(wanted):
+        return named[0]  # the other columns are named by numbers, such as years
     counted = [cell for cell in top[first] if cell] if first < len(top) else []
     if first == 0 and counted == [str(i) for i in range(len(counted))] and len(counted) > 1:
         return 0  # pandas numbers the columns that have no names

@@ -16,6 +16,15 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86_400
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)?[T ]?(?:(\d\d?):(\d\d)(?::(\d\d)(?:\.0+)?)?)?")
+
+
+def moment(cell: str) -> str | None:
+    """One spelling for all those of an ISO date or a time of day, such as 8:00 and 08:00:00."""
+    parts = _ISO.fullmatch(cell)
+    if parts is None or not (parts[1] or parts[2]):
+        return None
+    return f"{parts[1] or ''}T{int(parts[2] or 0)}:{parts[3] or '00'}:{parts[4] or '00'}"
 
 
 def has_clock(cell: str) -> bool:

@@ -16,7 +16,7 @@ from relumip.text.document import Value
 _NULLS = ("", "~", "null", "Null", "NULL")
 #: Stands for a backslash in a file's name, which between double quotes would start an escape.
 _BACKSLASH = "\ue000"
-_NAMES_A_FILE = re.compile(r"\.(onnx|csv|ya?ml|json|vnnlib)", re.IGNORECASE)
+_NAMES_A_FILE = re.compile(r"\.(onnx|csv|xlsx|ya?ml|json|vnnlib)", re.IGNORECASE)
 _REMEDIES = (
     (r"^ *\t", "indent with spaces, not tabs"),
     (r"[{\[].*\w\[", 'inside braces or brackets, put an indexed name in quotes: {upper: "p[w]"}'),
