@@ -11,6 +11,10 @@ from relumip.text.decode import folded
 from relumip.text.document import Value
 from relumip.text.table import Table
 
+_TOTAL = re.compile(r"(sub|grand ?)?totals?:?|gesamt|(zwischen)?summe", re.IGNORECASE)
+#: What the bytes of another code page, or of UTF-8, look like in Windows-1252.
+_GARBLED = re.compile(r"[\xa1-\xff\u0192]{4}|\xc3[\xa1-\xbf]|\u0192.\u0192")
+
 
 def column_values(table: Table, column: int) -> list[Value]:
     """Numbers on all rows, or else texts on all."""
@@ -45,6 +49,14 @@ def column_members(table: Table, column: int) -> list[Member]:
     return list(spellings)
 
 
+def garbled(table: Table, members: list[Member]) -> str:
+    """A warning, if the names seem to have been saved in an encoding that is not read."""
+    for item in members:
+        if isinstance(item, str) and _GARBLED.search(item):
+            return f"{table.source}: the name '{item}' looks garbled; save the file as UTF-8"
+    return ""
+
+
 def count_rows(table: Table) -> int:
     _check_all_are_data(table)
     if not any(table.names) and _may_be_header(table):
@@ -68,7 +80,14 @@ def _digits(cell: str) -> str:
 
 
 def _check_all_are_data(table: Table) -> None:
-    """A line of units, a second header or a note must not become a member."""
+    """A line of units, a second header or a total or a note must not become a member."""
+    table.check_no_gap()
+    for line, cells in table.rows:
+        for cell in filter(_TOTAL.fullmatch, cells[:2]):
+            raise InputError(
+                f"{table.place(line)}: '{cell}' looks like a summary of other rows; remove the "
+                "row, or list the set in the problem file"
+            )
     worded = [row for row in table.rows if not has_number(row[1])]
     if not worded or 2 * len(worded) > len(table.rows):
         header = list(map(folded, table.names))

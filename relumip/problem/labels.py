@@ -184,7 +184,7 @@ def _row_indices(
     warn: Callable[[str], None],
 ) -> Sequence[Index]:
     """The table has as many rows as there are indices."""
-    key, indices, origins = labels
+    key, indices, _ = labels
     parts, doubts, by_order = [], [], False
     for position, own in enumerate(titles):
         in_order = [index[position] for index in indices]
@@ -194,11 +194,7 @@ def _row_indices(
         if not fitting:
             parts.append(in_order)
             by_order = True
-            if named and (name := shown(key.indices[position][1])) in origins:
-                doubts.append(
-                    f"{table.source}: {table.title(named[0])} has other numbers than {name}, so "
-                    "the rows are taken in the file's order; correct it if they are for others"
-                )
+            doubts.append(_other_labels(table, free, own, labels, position))
             continue
         chosen = fitting[0]
         free.remove(chosen.number)
@@ -222,6 +218,22 @@ def _row_indices(
     for doubt in filter(None, doubts):
         warn(doubt)
     return listed
+
+
+def _other_labels(
+    table: Table, free: list[int], titles: set[str], labels: Labels, position: int
+) -> str:
+    """A warning, where a set came from one table and another has other labels under that name."""
+    name = shown(labels.key.indices[position][1])
+    if name not in labels.origins:
+        return ""
+    for column in named_columns(table, titles | {_title(labels.origins[name])}):
+        if column in free:
+            return (
+                f"{table.source}: {table.title(column)} does not hold the members of {name}, so "
+                "the rows are taken in the file's order; correct it, or remove it if that is meant"
+            )
+    return ""
 
 
 def _title(name: str) -> str:

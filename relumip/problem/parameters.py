@@ -31,6 +31,8 @@ from relumip.text.document import Value
 from relumip.text.numbers import lone_number
 from relumip.text.times import moment
 
+_SLASHED_DATE = re.compile(r"\d\d?/\d\d?/20\d\d|20\d\d/\d\d?/\d\d?")
+
 
 class Parameters:
     def __init__(self, reader: Reader) -> None:
@@ -111,7 +113,7 @@ class Parameters:
         """What is no expression is a text, unless it names a parameter and so was meant as one."""
         text, tree = item.text("a parameter"), None
         try:
-            if moment(text):
+            if moment(text) or (item.quoted and _SLASHED_DATE.fullmatch(text)):
                 raise Mistake(f"'{text}' is a date or a time")
             tree = self._reader.parse(text)
             value = self._reader.member(tree)(scope)

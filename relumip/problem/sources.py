@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from relumip.errors import InputError, suggestion
-from relumip.problem.columns import column_members, column_values, count_rows
+from relumip.problem.columns import column_members, column_values, count_rows, garbled
 from relumip.problem.labels import Labels, labelled_rows
 from relumip.problem.syntax import Key, Mistake, name_of, parse, shown
 from relumip.problem.values import Index, Member, Members, Scope, span, spelt
@@ -89,7 +89,10 @@ class Sources:
             table = self._sheet(source).table([source.column], n_rows)
             column = table.find(source.column)
             self._origins[name] = table.names[column]
-            return Members(column_members(table, column))
+            members = column_members(table, column)
+        if warning := garbled(table, members):
+            self._warn(warning)
+        return Members(members)
 
     def advice_on_set(self, value: Value, name: str) -> str:
         """For a set that is a file's name, or a mapping that names no table."""

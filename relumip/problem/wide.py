@@ -52,9 +52,17 @@ def find_layout(sheet: Sheet, labels: Labels, n_rows: int | None) -> Layout | No
 
 def wide_values(layout: Layout, labels: Labels, warn: Callable[[str], None]) -> dict[Index, Value]:
     table, position, columns = layout
+    last = len(labels.key.indices) - 1
+    if position != last and not absent(table.names, _members(labels, last)):
+        across, down = (shown(labels.key.indices[k][1]) for k in (position, last))
+        warn(
+            f"{table.source}: a column is named after {down}, so the rows are taken to be {down} "
+            f"and the columns {across}; if it is the other way round, name it '{across}'"
+        )
     rest = without(labels, [position])
     table, listed = labelled_rows(table, columns.values(), rest, warn)
-    needed, found = set(labels.indices), {}
+    needed = set(labels.indices)
+    found: dict[Index, Value] = {}
     for item, column in columns.items():
         indices = [(*index[:position], item, *index[position:]) for index in listed]
         rows = {own: row for own, row in zip(indices, table.rows, strict=True) if own in needed}

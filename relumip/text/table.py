@@ -42,6 +42,8 @@ class Table:
     positions: Sequence[int] = ()
     #: The rows that these were taken from. They all tell which mark stands for decimals.
     all_rows: Sequence[Row] = ()
+    #: A line among the rows that was passed over as a comment, but starts with an error: `#N/A`.
+    gap: Row | None = None
 
     @property
     def source(self) -> str:
@@ -58,6 +60,14 @@ class Table:
 
     def only(self, rows: list[Row]) -> "Table":
         return replace(self, rows=rows, all_rows=self.all_rows or self.rows)
+
+    def check_no_gap(self) -> None:
+        """Where rows are counted, a lost one would move all those after it."""
+        if self.gap is not None:
+            line, cells = self.gap
+            raise InputError(
+                f"{self.place(line)}: holds the error {cells[0]}; correct or remove it"
+            )
 
     def find(self, name: str) -> int:
         found = [i for i, own in enumerate(self.names) if own == name.strip()]
@@ -194,6 +204,7 @@ class Sheet:
     def _table(self, header: int | None, n_rows: int | None) -> Table:
         rows = self._rows if header is None else self._rows[header + 1 :]
         names = [] if header is None else [_name(cell) for cell in self._rows[header][1]]
+        gaps = [row for row in rows if ERROR.fullmatch(row[1][0]) and _is_comment(row[1])]
         rows = [row for row in rows if not _is_comment(row[1])]
         whole = Table(self._path, names, rows, self._delimiter, self._title)
         if not rows:
@@ -221,7 +232,11 @@ class Sheet:
             raise InputError(
                 f"{whole.place(line)}: '{last[0]}' looks like a summary of the rows; remove it"
             )
-        return replace(whole.only(rows), names=[names[i] for i in used], positions=used)
+        gap = gaps[0] if gaps and gaps[0][0] < line else None
+        table = replace(whole.only(rows), names=[names[i] for i in used], positions=used, gap=gap)
+        if n_rows is not None:
+            table.check_no_gap()
+        return table
 
 
 def read_table(path: Path, wanted: Sequence[str] = (), sheet: str | None = None) -> Table:
@@ -240,7 +255,7 @@ def _name(cell: str) -> str:
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("#") and not has_number(cells) and not ERROR.fullmatch(cells[0])
+    return cells[0].startswith("#") and not has_number(cells) and not isinstance(cells[0], Unusable)
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:

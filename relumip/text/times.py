@@ -16,11 +16,14 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86_400
+_DOTTED = re.compile(r"(\d\d?)\.(\d\d?)\.(\d{4})(.*)")
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)?[T ]?(?:(\d\d?):(\d\d)(?::(\d\d)(?:\.0+)?)?)?")
 
 
 def moment(cell: str) -> str | None:
-    """One spelling for all those of an ISO date or a time of day, such as 8:00 and 08:00:00."""
+    """One spelling for all those of a date or a time, as 8:00 and 08:00:00. Not for 1/2/2024."""
+    if dotted := _DOTTED.fullmatch(cell):
+        cell = f"{dotted[3]}-{dotted[2]:0>2}-{dotted[1]:0>2}{dotted[4]}"
     parts = _ISO.fullmatch(cell)
     if parts is None or not (parts[1] or parts[2]):
         return None

@@ -18,6 +18,7 @@ from relumip.text.decode import folded, read_bytes, tidied
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
 _TO_BE_CALCULATED = re.compile(rb"fullCalcOnLoad=[\"'](1|true)")
+_NOTES = re.compile(r"readme|notes?|info|about|cover|hinweise?|notizen")
 _SUMMARY = re.compile(r"=(?:SUM\(|AVERAGE\(|SUBTOTAL\(\d+, ?)([A-Z]+)\d+:\1(\d+)\)")
 
 #: The filled cells of each line, by their column from 0.
@@ -92,10 +93,11 @@ def _cells(sheet: Any) -> Iterator[Any]:
 
 
 def _chosen(book: Any, name: str | None, path: Path) -> Any:
-    """The named sheet, or else the only one that is shown and has anything on it."""
+    """The named sheet, or else the only one that is shown, and is neither empty nor for notes."""
     sheets = book.worksheets
     if name is None:
         found = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        found = [own for own in found if not _NOTES.fullmatch(folded(own.title))] or found
         if len(found) > 1:
             found = [own for own in found if any(cell.value is not None for cell in _cells(own))]
         if len(found) > 1:

@@ -7,6 +7,7 @@ from datetime import date, datetime, time
 import openpyxl
 import pytest
 
+import relumip
 from relumip.errors import InputError
 from relumip.problem.load import load_problem
 from relumip.run import Run
@@ -37,7 +38,8 @@ def read(tmp_path):
             "utf-8",
         )
         problem = load_problem(tmp_path / "p.yaml", overrides, Run())
-        return {problem.labels[k].name[2:-1]: problem.lower[k] for k in range(problem.n_variables)}
+        bounds = zip(problem.column_labels, problem.linear.columns.lower, strict=True)
+        return {label.name[2:-1]: lower for label, lower in bounds}
 
     return values
 
@@ -104,6 +106,7 @@ def test_sets_from_a_long_table_label_its_rows(read):
         ("{csv: t.csv, column: n}", "", "n;v / 0,5;5 / 0,25;6", {"0.5": 5, "0.25": 6}),
         ("{csv: t.csv, column: n}", "", "n,v / 2024-10-11,5", {"2024-10-11": 5}),
         ("['8:00']", "", "at,v / 07:00:00,4 / 08:00:00,5", {"8:00": 5}),
+        ("[2024-02-01]", "", "at,v / 2.1.2024,4 / 1.2.2024,5", {"2024-02-01": 5}),
         ("[C, A]", "", "n,v / A,5 / B, / C,7", {"C": 7, "A": 5}),
         ("2..3", "", "n,v / 1,5 / 2,6 / 3,7", {"2": 6, "3": 7}),
         ("2..2", "", 'v,s / "1,5",1 / 1.500,2', {"2": 1500}),
@@ -111,6 +114,20 @@ def test_sets_from_a_long_table_label_its_rows(read):
 )
 def test_members_and_their_rows(read, members, source, table, expected):
     assert read("S", f"{{csv: t.csv, column: v{source}}}", table, f"S: {members}") == expected
+
+
+@pytest.mark.parametrize(
+    "members, warning",
+    [("2024-03-01\n2024-03-02", "does not hold the members of S"), ("Âîìè\nb", "garbled")],
+)
+def test_a_doubt_about_a_set_is_a_warning(tmp_path, members, warning):
+    (tmp_path / "s.csv").write_text(f"day\n{members}\n", "cp1252")
+    (tmp_path / "t.csv").write_text("day,v\n2024-04-01,1\n2024-04-02,2\n")
+    (tmp_path / "p.yaml").write_text(
+        "sets: {S: {csv: s.csv, column: day}}\n"
+        "variables:\n  x[S]: {lower: {csv: t.csv, column: v}}\nminimize: sum(x)\n"
+    )
+    assert any(warning in text for text in relumip.solve(tmp_path / "p.yaml").warnings)
 
 
 def test_names_in_a_path(read, tmp_path):
@@ -156,6 +173,7 @@ def test_refused_values(read, key, source, table, cause):
         ("{csv: t.csv, column: n}", "n / 1.1 / 1.10", "both the number 1.1"),
         ("{csv: t.csv}", "n,v / 1,5 / 2,6 / Source: us", "t.csv:4: 'Source: us'"),
         ("{csv: t.csv}", "v / 5 / #N/A / 6", "t.csv:3: .*#N/A"),
+        ("{csv: t.csv, column: n}", "n,v / A,5 / Total,5 / B,6", "t.csv:3: 'Total'"),
         ("{csv: t.csv}", "unit,1,2 / A,5,6", "a header or a row"),
     ],
 )
@@ -167,10 +185,10 @@ def test_refused_sets(read, members, table, cause):
 def test_a_sheet_with_a_title_and_a_header_of_two_tiers(read, book):
     rows = [["Plan"], [], [None, "hour", None, "Need"], [None, None, None, "A", "B"]]
     rows += [[None, 1, None, 10, "11,0"], [], [None, "2", None, 20, 21]]
-    book(rows, merged=["A1:E1", "B3:B4", "D3:E3"], others=["Notes"])
+    book(rows, merged=["A1:E1", "B3:B4", "D3:E3"], others=["Read me", "Costs"])
     sets = "Hours: {csv: t.xlsx, sheet: plan, column: hour}, Grades: [A, B]"
     assert read("Hours, Grades", "{csv: t.xlsx, sheet: Plan}", sets=sets) == NEED
-    with pytest.raises(InputError, match="has the sheets Plan, Notes"):
+    with pytest.raises(InputError, match="has the sheets Plan, Costs"):
         read("Hours, Grades", "{csv: t.xlsx}")
 
 
