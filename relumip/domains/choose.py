@@ -42,8 +42,9 @@ def choose_domain(
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
     if file is not None and file.suffix.lower() in _TABLES:
-        samples = read_samples(file, network, columns, _known_names(network, model), run.warn)
-        domain = _in_model_order(samples, file, network)
+        known = _known_names(network, names_beside(network, model))
+        domain = read_samples(file, network, columns, known, run.warn)
+        domain = _in_model_order(replace(domain, samples=None), file, network)
     elif file is not None:
         domain = read_domain(file, network)
     else:
@@ -65,6 +66,24 @@ def choose_domain(
     return domain
 
 
+def declared_domain(
+    path: Path, network: Network, inputs: tuple[str, ...], beside: tuple[str, ...], run: Run
+) -> Domain:
+    """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
+    named = replace(network, input_names=inputs) if inputs else network
+    if path.suffix.lower() in _TABLES:
+        known = [] if inputs else _known_names(network, beside)
+        domain = read_samples(path, network, inputs, known, run.warn, "`inputs`")
+        return domain if inputs else _in_model_order(domain, path, network)
+    domain = _read(path, network)
+    if inputs and set(map(folded, inputs)).isdisjoint(map(folded, domain.input_names or ())):
+        named = network
+    elif not inputs and len(beside) == network.n_inputs and not network.input_names:
+        named = replace(network, input_names=beside)
+    domain = _in_model_order(domain, path, named)
+    return replace(domain, input_names=domain.input_names or beside or None)
+
+
 def domain_beside(model: Path) -> Path | None:
     names = (f"{model.stem}.domain.yaml", f"{model.stem}.domain.yml", f"{model.name}.bounds.json")
     found = (path for path in map(model.with_name, names) if path.is_file())
@@ -76,13 +95,16 @@ def _is_bounds_file(path: Path) -> bool:
     return path.suffix == ".json" and isinstance(read_json(path), dict)
 
 
-def _known_names(network: Network, model: Path | None) -> list[Sequence[str]]:
-    """What the model calls its inputs, and what a domain file beside it does."""
-    known: list[Sequence[str]] = [network.input_names]
+def names_beside(network: Network, model: Path | None) -> tuple[str, ...]:
+    """What a domain file beside the model calls its inputs."""
     with contextlib.suppress(InputError):  # the file that was asked for replaces a faulty one
         if model is not None and (beside := domain_beside(model)):
-            known.append(read_domain(beside, network).input_names or ())
-    return [names for names in known if len(names) == network.n_inputs]
+            return read_domain(beside, network).input_names or ()
+    return ()
+
+
+def _known_names(network: Network, beside: Sequence[str]) -> list[Sequence[str]]:
+    return [names for names in (network.input_names, beside) if len(names) == network.n_inputs]
 
 
 def read_domain(path: Path, network: Network) -> Domain:
@@ -96,7 +118,9 @@ def _in_model_order(domain: Domain, path: Path, network: Network) -> Domain:
     if domain.input_names and len(set(own)) == len(given) and set(own) == set(given):
         order = [given.index(name) for name in own]
         names = tuple(domain.input_names[i] for i in order)
-        return replace(domain, inputs=domain.inputs[np.array(order)], input_names=names)
+        samples = None if domain.samples is None else domain.samples[:, order]
+        box = domain.inputs[np.array(order)]
+        return replace(domain, inputs=box, input_names=names, samples=samples)
     for place, (name, expected) in enumerate(zip(given, own, strict=False)):
         if name != expected and name in own:
             raise InputError(

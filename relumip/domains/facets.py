@@ -49,7 +49,7 @@ def slice_facets(points: Floats, rank: int, radius: float, run: Run) -> Floats |
 
 def _hull(points: Floats) -> tuple[Floats, Floats] | None:
     """The facets and the vertices."""
-    from scipy.spatial import ConvexHull, QhullError  # noqa: PLC0415
+    from scipy.spatial import ConvexHull, QhullError
 
     if points.shape[1] == 1:
         ends = np.array([[points.min()], [points.max()]])

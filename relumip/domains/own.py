@@ -24,12 +24,14 @@ def read_own(path: Path, network: Network) -> Domain:
     ends = Bounds.unbounded(network.n_outputs)
     if outputs is not None and outputs.content is not None:
         ends = _section(outputs, network, "output")
-    names = (
-        tuple(key.text("a name") for key, _ in inputs.entries("inputs"))
-        if inputs.is_mapping
-        else None
-    )
-    return Domain(_section(inputs, network, "input"), ends, path.name, names)
+    box = _section(inputs, network, "input")
+    return Domain(box, ends, path.name, _names(inputs) or None, _names(outputs))
+
+
+def _names(section: Value | None) -> tuple[str, ...]:
+    if section is None or not section.is_mapping:
+        return ()
+    return tuple(key.text("a name") for key, _ in section.entries(""))
 
 
 def _section(section: Value, network: Network, side: Side) -> Bounds:

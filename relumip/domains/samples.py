@@ -1,9 +1,11 @@
-"""The ranges of a CSV file of training samples. Those of the targets are not taken as bounds."""
+"""The ranges of a table of training samples. Those of the targets are not taken as bounds."""
 
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from pathlib import Path
+
+import numpy as np
 
 from relumip.domains.intervals import Interval, fitted
 from relumip.errors import InputError
@@ -24,43 +26,61 @@ def read_samples(
     picked: Sequence[str],
     known: Sequence[Sequence[str]],
     warn: Callable[[str], None],
+    option: str = "--columns",
 ) -> Domain:
-    """The inputs are the `picked` columns, or those with one of the `known` lists of names."""
+    """The inputs are the `picked` columns, or those with one of the `known` lists of names.
+
+    `option` is how the user picks columns. Only --columns can do so without a header.
+    """
     table = read_table(path, picked or next(iter(known), ()))
-    columns = [_picked(table, name) for name in picked] or _by_name(table, known)
+    remedy = f"name them in order with {option}"
+    if option != "--columns" and not any(table.names):
+        picked, remedy = (), f"give the table a header, and {remedy}"
+    columns = _picked(table, picked) if picked else _by_name(table, known)
     guessed = not columns
-    columns = columns or _by_place(table, network, known)
+    columns = columns or _by_place(table, network, known, remedy)
     if len(set(columns)) != network.n_inputs or len(columns) != network.n_inputs:
         raise InputError(
-            f"--columns names {len(set(columns))} different columns, but {network.name} has "
+            f"{option} names {len(set(columns))} different columns, but {network.name} has "
             f"{network.n_inputs} inputs; name one for each, in the network's order"
         )
-    intervals = [
-        Interval(str(path), min(values), max(values)) for values in map(table.numbers, columns)
-    ]
+    samples = np.column_stack([table.numbers(column) for column in columns])
     if guessed:
         rest = [i for i in range(len(table.names)) if i not in columns]
         warn(
             f"{path}: going by their places, the inputs of {network.name} are taken to be the "
             f"columns {table.titles(columns)}{f', and not {table.titles(rest)}' if rest else ''}; "
-            "name them in order with --columns"
+            f"{remedy}"
         )
+    ends = zip(samples.min(axis=0).tolist(), samples.max(axis=0).tolist(), strict=True)
+    inputs = fitted([Interval(str(path), *pair) for pair in ends], network, "input", str(path))
     found = tuple(table.names[column] for column in columns)
-    inputs = fitted(intervals, network, "input", str(path))
-    return Domain(
-        inputs, Bounds.unbounded(network.n_outputs), path.name, found if all(found) else None
-    )
+    outputs = Bounds.unbounded(network.n_outputs)
+    return Domain(inputs, outputs, path.name, found if all(found) else None, samples=samples)
 
 
-def _picked(table: Table, name: str) -> int:
-    """Without a header, a column goes by its number from 1."""
+def _picked(table: Table, names: Sequence[str]) -> list[int]:
+    """Without a header, a column goes by its number from 1. A unit may be left out of a name."""
     numbers = [] if any(table.names) else [str(i + 1) for i in range(len(table.names))]
-    return numbers.index(name.strip()) if name.strip() in numbers else table.find(name)
+    titles = list(map(_bare, table.names))
+
+    def found(name: str) -> int:
+        if name.strip() in numbers:
+            return numbers.index(name.strip())
+        if folded(name) and titles.count(folded(name)) == 1:
+            return titles.index(folded(name))
+        return table.find(name)
+
+    return list(map(found, names))
+
+
+def without_unit(name: str) -> str:
+    """A name without a unit in brackets after it."""
+    return re.sub(r"(?<=\w)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$", "", name)
 
 
 def _bare(name: str) -> str:
-    """A name without a unit in brackets after it."""
-    return folded(re.sub(r"(?<=\w)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$", "", name))
+    return folded(without_unit(name))
 
 
 def _by_name(table: Table, known: Sequence[Sequence[str]]) -> list[int]:
@@ -73,7 +93,9 @@ def _by_name(table: Table, known: Sequence[Sequence[str]]) -> list[int]:
     return []
 
 
-def _by_place(table: Table, network: Network, known: Sequence[Sequence[str]]) -> list[int]:
+def _by_place(
+    table: Table, network: Network, known: Sequence[Sequence[str]], remedy: str
+) -> list[int]:
     """After any counters, there must be just the inputs, or the inputs and then the outputs."""
     width, sizes = len(table.names), (network.n_inputs, network.n_inputs + network.n_outputs)
     start = table.n_index_columns
@@ -84,7 +106,7 @@ def _by_place(table: Table, network: Network, known: Sequence[Sequence[str]]) ->
     if width - start - doubtful not in sizes or (doubtful and width - start in sizes):
         raise InputError(
             f"{table.path}: cannot tell which of its {width} columns ({table.listing()}) are the "
-            f"{network.n_inputs} inputs of {network.name}; name them in order with --columns"
+            f"{network.n_inputs} inputs of {network.name}; {remedy}"
         )
     columns = [start + doubtful + i for i in range(network.n_inputs)]
     titles = set(map(_bare, table.names))
@@ -93,7 +115,7 @@ def _by_place(table: Table, network: Network, known: Sequence[Sequence[str]]) ->
             if _bare(name) in titles and _bare(name) != _bare(table.names[column]):
                 raise InputError(
                     f"{table.path}: has the input '{name}', but not all of {', '.join(names)}; "
-                    "use these names, or name the inputs in order with --columns"
+                    f"use these names, or {remedy}"
                 )
     return columns
 

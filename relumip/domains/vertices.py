@@ -23,7 +23,7 @@ _INSIDE, _ON_EDGE = 1 - 1e-9, 1 + 1e-11
 
 def vertices(samples: Floats, run: Run) -> Indices:
     """All the vertices. In many dimensions, other samples stay if it takes too long to tell."""
-    from scipy.spatial import ConvexHull, QhullError  # noqa: PLC0415
+    from scipy.spatial import ConvexHull, QhullError
 
     frame = Frame.of(samples)
     points = frame.points

@@ -1,7 +1,8 @@
 """The part of a network's graph that is of interest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 
 
@@ -13,6 +14,9 @@ class Domain:
     outputs: Bounds
     source: str = "flags"
     input_names: tuple[str, ...] | None = None
+    output_names: tuple[str, ...] = ()
+    #: A row of inputs for each training sample, if the box is theirs.
+    samples: Floats | None = field(default=None, repr=False)
 
     def covers(self, other: "Domain") -> bool:
         """Whether bounds that hold on this domain hold on `other` too."""

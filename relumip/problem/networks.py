@@ -1,69 +1,212 @@
 """The section `networks`."""
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from pathlib import Path
 
-from relumip.domains.choose import domain_beside, read_domain
-from relumip.errors import InputError
+from relumip.domains.choose import declared_domain, domain_beside, names_beside, read_domain
+from relumip.domains.hull import Hull
+from relumip.domains.samples import without_unit
+from relumip.errors import InputError, suggestion
 from relumip.importer.imported import Imported
 from relumip.importer.load import import_model
 from relumip.network.domain import Domain
 from relumip.problem.evaluate import Compiled
+from relumip.problem.ranges import Ranges
 from relumip.problem.reader import Reader
-from relumip.problem.surrogate import Surrogate
-from relumip.problem.values import (
-    Scope,
-    element_name,
-    spelt,
-)
+from relumip.problem.surrogate import Surrogate, Trust
+from relumip.problem.syntax import Key, shortened
+from relumip.problem.trust import Holder
+from relumip.problem.values import Index, Scope, element_name, spelt
 from relumip.text.decode import file_beside, folded
 from relumip.text.document import Value
+
+_FIELDS = ("file", "cut_at", "inputs", "outputs", "domain", "trust")
+_SPELLINGS = {"input": "inputs", "output": "outputs"}
+
+Fields = dict[str, Value]
+
+
+@dataclass(frozen=True)
+class _File:
+    """A path, and the value that it was filled in from."""
+
+    path: Path
+    item: Value
 
 
 class Networks:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._models: dict[tuple[Path, str | None], tuple[Imported, Domain | None]] = {}
+        self._ranges = Ranges()
+        self._models: dict[tuple[Path, str | None], Imported] = {}
+        self._domains: dict[object, tuple[Imported, Domain | None, Hull | None]] = {}
 
     def read_network(self, written: Value, value: Value) -> None:
-        key, cut_at = self._reader.declare(written), None
+        key, fields = self._reader.declare(written), {"file": value}
         if value.is_mapping and (
             not key.indices or any(folded(k.content) == "file" for k, _ in value.entries(""))
         ):
-            fields = value.fields("a network", ("file", "cut_at"))
-            cut_at = fields["cut_at"].text("cut_at") if "cut_at" in fields else None
-            value = fields.get("file", Value(value.place, None))
+            fields = value.fields("a network", _FIELDS, _SPELLINGS)
+        if "file" not in fields:
+            raise value.error(f"{key.name} has no `file`; add one, as in `file: {key.name}.onnx`")
         family, expanded = self._reader.family(key, "network"), self._reader.expand(key, written)
-        for index, model in self._reader.each(key, expanded, value, partial(self._model, cut_at)):
-            self._reader.define(
-                key, family, index, Surrogate(element_name(key.name, index), *model)
+        models = self._files(key, expanded, fields["file"], "a network's path")
+        domains: Iterator[_File | None] = repeat(None)
+        if "domain" in fields:
+            domains = self._files(key, expanded, fields["domain"], "a domain's path")
+        is_held = True
+        for (index, _), model, domain in zip(expanded, models, domains, strict=False):
+            surrogate = self._surrogate(element_name(key.name, index), fields, model, domain)
+            self._reader.define(key, family, index, surrogate)
+            is_held = is_held and surrogate.domain is not None
+        if not is_held:
+            self._reader.run.warn(
+                f"{written.place}: {key.name} has no domain, so the solution may lie outside its "
+                f"training data; {_line_to_add(written, value)}"
             )
 
-    def _filled(self, scope: Scope, match: re.Match[str]) -> str:
-        return spelt(self._reader.member(self._reader.parse(match[1]))(scope))
-
-    def _model(self, cut_at: str | None, item: Value) -> Compiled[tuple[Imported, Domain | None]]:
-        pattern = item.text("a network's path")
-        return lambda scope: self._imported(
-            re.sub(r"\{([^{}]*)\}", partial(self._filled, scope), pattern), cut_at, item
-        )
-
-    def _imported(
-        self, name: str, cut_at: str | None, item: Value
-    ) -> tuple[Imported, Domain | None]:
-        self._reader.run.check()
-        path = file_beside(self._reader.path, name)
-        if (path, cut_at) not in self._models:
-            try:
-                source, beside = import_model(path, cut_at=cut_at), domain_beside(path)
-                self._models[path, cut_at] = (
-                    source,
-                    read_domain(beside, source.network) if beside else None,
+    def _files(
+        self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value, what: str
+    ) -> Iterator[_File]:
+        def read(item: Value) -> Compiled[_File]:
+            if what == "a domain's path" and (item.is_list or _has_intervals(item)):
+                raise item.error(
+                    "`domain` is the path of a table of samples or of a domain file; put these "
+                    f"intervals under `inputs:` in a file such as {key.name}.domain.yaml"
                 )
+            return partial(self._file, item.text(what), item)
+
+        return (file for _, file in self._reader.each(key, expanded, value, read))
+
+    def _file(self, pattern: str, item: Value, scope: Scope) -> _File:
+        def filled(match: re.Match[str]) -> str:
+            return spelt(self._reader.member(self._reader.parse(match[1]))(scope))
+
+        return _File(file_beside(self._reader.path, re.sub(r"\{([^{}]*)\}", filled, pattern)), item)
+
+    def _surrogate(self, name: str, fields: Fields, model: _File, file: _File | None) -> Surrogate:
+        self._reader.run.check()
+        source = self._imported(model, fields.get("cut_at"))
+        network, trust = source.network, _trust(fields)
+        inputs = _names(fields, "inputs", network.n_inputs, network.input_names, network.name)
+        outputs = _names(fields, "outputs", network.n_outputs, network.output_names, network.name)
+        held = id(source), file and file.path, file and inputs, trust
+        if held not in self._domains:
+            domain = self._domain(source, model, file, inputs)
+            hull = self._hull(domain, fields["trust"]) if trust == "hull" else None
+            # Calls are batched by their source, and those of a batch have one domain.
+            self._domains[held] = replace(source), domain and replace(domain, samples=None), hull
+        source, domain, hull = self._domains[held]
+        if domain is not None:
+            if inputs and file is None:
+                _check_order(fields["inputs"], inputs, domain.input_names or (), domain.source)
+            if outputs:
+                _check_order(fields["outputs"], outputs, domain.output_names, domain.source)
+            inputs = inputs or _plain(domain.input_names or ())
+            outputs = outputs or _plain(domain.output_names)
+        inputs = inputs or network.input_names
+        outputs = outputs or network.output_names
+        hold = None
+        if file is not None and domain is not None:
+            hold = Holder(name, inputs, domain, hull, file.item.place, self._ranges)
+        return Surrogate(name, source, domain, inputs, outputs, trust, hold, hull)
+
+    def _imported(self, model: _File, cut: Value | None) -> Imported:
+        cut_at = cut.text("cut_at") if cut else None
+        if (model.path, cut_at) not in self._models:
+            try:
+                source = self._models[model.path, cut_at] = import_model(model.path, cut_at=cut_at)
             except InputError as error:
-                raise item.error(str(error)) from None
-            self._reader.files += [*source.files, *([beside] if beside else [])]
+                raise model.item.error(str(error)) from None
+            self._reader.files += source.files
             for warning in source.warnings:
                 self._reader.run.warn(warning)
-        return self._models[path, cut_at]
+        return self._models[model.path, cut_at]
+
+    def _domain(
+        self, source: Imported, model: _File, file: _File | None, inputs: tuple[str, ...]
+    ) -> Domain | None:
+        """The one that is declared, or else the one beside the model."""
+        network = source.network
+        try:
+            if beside := domain_beside(model.path):
+                self._reader.files.append(beside)
+            if file is None:
+                return read_domain(beside, network) if beside else None
+            self._reader.files.append(file.path)
+            names = names_beside(network, model.path)
+            return declared_domain(file.path, network, inputs, names, self._reader.run)
+        except InputError as error:
+            raise (file or model).item.error(str(error)) from None
+
+    def _hull(self, domain: Domain | None, trust: Value) -> Hull:
+        if domain is None or domain.samples is None:
+            found = "there is no `domain`" if domain is None else f"{domain.source} is only a box"
+            raise trust.error(
+                f"`trust: hull` needs the training samples, but {found}; "
+                "name their table, as in `domain: samples.csv`"
+            )
+        self._reader.run.step(f"finding the hull of {domain.source}")
+        return Hull(domain.samples, self._reader.run)
+
+
+def _has_intervals(item: Value) -> bool:
+    return item.is_mapping and any(value.content is not None for _, value in item.entries(""))
+
+
+def _trust(fields: Fields) -> Trust:
+    text = fields["trust"].text("trust") if "trust" in fields else "box"
+    if folded(text) not in ("box", "hull"):
+        hint = suggestion(text, ("box", "hull"))
+        raise fields["trust"].error(f"`trust` is box or hull, not '{shortened(text)}'.{hint}")
+    return "hull" if folded(text) == "hull" else "box"
+
+
+def _names(fields: Fields, side: str, size: int, own: Sequence[str], model: str) -> tuple[str, ...]:
+    """Those of `inputs` or `outputs`, if they are given. `own` are the model's."""
+    if (value := fields.get(side)) is None:
+        return ()
+    if value.is_mapping or any(item.is_list or item.is_mapping for item in value.listed()):
+        raise value.error(
+            f"`{side}` lists names in the network's order, as in [a, b]; ranges go in a `domain`"
+        )
+    names = tuple(item.text(f"a name in `{side}`") for item in value.listed())
+    if len(names) != size:
+        raise value.error(
+            f"`{side}` has {len(names)} name{'s' * (len(names) != 1)}, but {model} has {size} "
+            f"{side[: -1 if size == 1 else None]}; list one for each, in brackets, in the "
+            "network's order"
+        )
+    if len(set(names)) < size:
+        twice = next(name for i, name in enumerate(names) if name in names[:i])
+        raise value.error(f"`{side}` has '{twice}' twice; rename one")
+    _check_order(value, names, own, model)
+    return names
+
+
+def _check_order(value: Value, names: Sequence[str], own: Sequence[str], source: str) -> None:
+    """The names may be new ones. But one that is known for another position is a mistake."""
+    known = [folded(name) for name in own]
+    for name, expected in zip(names, known, strict=False):
+        if folded(name) != expected and folded(name) in known:
+            raise value.error(
+                f"'{name}' is in another place in {source}, which has "
+                f"{shortened(', '.join(own))}; list the names in the network's order"
+            )
+
+
+def _plain(names: Sequence[str]) -> tuple[str, ...]:
+    """Without their units, if they can still be told apart."""
+    plain = tuple(map(without_unit, names))
+    return plain if len(set(plain)) == len(names) else tuple(names)
+
+
+def _line_to_add(written: Value, value: Value) -> str:
+    if not isinstance(path := value.content, str):
+        return "add `domain: samples.csv` beside its `file:`"
+    path = f"'{path}'" if re.search(r"[{}\[\],#]|: ", path) else path
+    return f"write `{written.content}: {{file: {path}, domain: samples.csv}}`"

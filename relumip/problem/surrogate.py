@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from relumip.domains.hull import Hull
 from relumip.importer.imported import Imported
 from relumip.network.domain import Domain
 
@@ -25,7 +26,12 @@ class Surrogate:
     trust: Trust = "box"
     #: Holds a new call, given by its input columns, to where the network is trusted.
     hold: "Callable[[Draft, Sequence[int]], None] | None" = None
+    hull: Hull | None = None
 
     def input_name(self, position: int) -> str:
-        """For a message or a report, also where the inputs have no names."""
-        return self.input_names[position] if self.input_names else f"input {position + 1}"
+        return input_name(self.input_names, position)
+
+
+def input_name(names: Sequence[str], position: int) -> str:
+    """For a message or a report, also where the inputs have no names."""
+    return names[position] if names else f"input {position + 1}"

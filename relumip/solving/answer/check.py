@@ -7,14 +7,14 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.network.activation import PRODUCT, Activation
 from relumip.problem.algebra import OF_TERMS
-from relumip.problem.model import Call, Problem
+from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Check
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, column_sizes, violations
 
 _ON_EDGE = 1e-7
-_NAMED = 6
+_NAMED = 4
 _UNDERFLOW = 1e-300
 #: The search's tolerance, with its room for rounding on top.
 _ALLOWED = 2 * FEASIBLE
@@ -117,33 +117,46 @@ def _replayed(call: Call, inputs: Floats) -> Floats:
 
 
 def edges(problem: Problem, values: Floats) -> dict[Call, list[str]]:
-    """For each call of a network's file, the names of the inputs at the edge of its data."""
+    """For each call of a network's file, the names of the inputs at the edge of its data.
+
+    Those are at an end of the domain's box, or have a part in a face of its hull. An input that is
+    given a number is not the solver's choice, and does not count.
+    """
+    numbers = {
+        step.column: float(step.constants[0])
+        for step in problem.definitions
+        if isinstance(step, Maximum) and not step.matrix.nnz and len(step.constants) == 1
+    }
     found: dict[Call, list[str]] = {}
     for call in problem.calls:
-        if call.surrogate is None:
+        if (surrogate := call.surrogate) is None:
             continue
         found[call] = []
-        if call.domain is not None:
-            box, inputs = call.domain.inputs, values[call.inputs]
-            near = np.minimum(inputs - box.lower, box.upper - inputs) <= _ON_EDGE * box.width
-            positions = np.flatnonzero(near & (box.width > 0)).tolist()
-            found[call] = list(map(call.surrogate.input_name, positions))
+        if call.domain is None:
+            continue
+        box, inputs = call.domain.inputs, values[call.inputs]
+        constants = {i: numbers[c] for i, c in enumerate(call.inputs.tolist()) if c in numbers}
+        near = np.minimum(inputs - box.lower, box.upper - inputs) <= _ON_EDGE * box.width
+        if surrogate.hull is not None:
+            near |= surrogate.hull.at_edge(inputs, constants, Run())
+        near[list(constants)] = False
+        positions = np.flatnonzero(near & (box.width > 0)).tolist()
+        found[call] = list(map(surrogate.input_name, positions))
     return found
 
 
 def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:
-    """Say which inputs are on the edge of a domain file's intervals."""
-    names: dict[str, None] = {}
-    for batch in problem.batches:
-        if (domain := batch.calls[0].domain) is not None:
-            box, inputs = domain.inputs, values[batch.inputs]
-            near = np.minimum(inputs - box.lower, box.upper - inputs) <= _ON_EDGE * box.width
-            for column in batch.inputs[near & (box.width > 0)]:
-                name = problem.column_labels[column].name
-                names[f"{name} = {values[column]:.7g} ({domain.source})"] = None
-    if names:
-        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        run.warn(
-            "the solution is on the edge of a network's domain: "
-            f"{', '.join(list(names)[:_NAMED])}{more}"
-        )
+    """In one line, in which the elements of an indexed network go by its name."""
+    inputs: dict[str, dict[str, None]] = {}
+    for call, names in edges(problem, values).items():
+        if names and call.surrogate is not None:
+            network = call.surrogate.name.partition("[")[0]
+            inputs.setdefault(network, {}).update(dict.fromkeys(names))
+    if inputs:
+        parts = [f"{network} ({_few(list(names))})" for network, names in inputs.items()]
+        run.warn(f"the solution is at the edge of the domain of {_few(parts)}")
+
+
+def _few(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + more
