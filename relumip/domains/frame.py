@@ -8,7 +8,7 @@ from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 
 #: The points are flat in a direction if they span no more than this share of the inputs' ranges.
-FLAT = 5e-7
+FLAT = 3e-7
 
 
 @dataclass(frozen=True, eq=False)

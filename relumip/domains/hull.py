@@ -54,7 +54,10 @@ class Hull:
         self._box = box or Bounds(samples.min(axis=0), samples.max(axis=0))
         self._varies = self._box.width > _ROUNDING * self._box.size
         self._scales = self._varies / np.where(self._varies, self._box.width, 1.0)
-        self._samples = samples[vertices(self._scaled(samples), run)]
+        frame = Frame.of(self._scaled(samples))
+        self._samples = samples[vertices(frame, run)]
+        #: Samples that are flat but for their rounding may be this far from the vertices' hull.
+        self._margin = 10 * _ROUNDING + 2 * frame.slabs.width.max(initial=0.0)
         self._points = self._scaled(self._samples)
         self._splits: dict[bytes, _Split] = {}
         self._faces: dict[bytes, Hull] = {}
@@ -138,7 +141,7 @@ class Hull:
         matrix[:, split.others] = own / largest[:, None]
         matrix[(np.abs(matrix) < _ROUNDING) | ~self._varies] = 0.0
         sides = Bounds(lower / largest, upper / largest)
-        room = sides.widened(10 * _ROUNDING)
+        room = sides.widened(self._margin)
         cuts = matrix.clip(min=0).sum(axis=1) > room.upper
         cuts |= matrix.clip(max=0).sum(axis=1) < room.lower
         matrix *= self._scales
@@ -146,7 +149,7 @@ class Hull:
         # An equality through the origin must meet it exactly, as it has no tolerance there.
         level = upper / largest + origin
         level[np.abs(level) < 10 * _ROUNDING] = 0.0
-        is_equality = sides.width < 10 * _ROUNDING
+        is_equality = room.width < 30 * _ROUNDING
         ends = (np.where(is_equality, level, end + origin) for end in (room.lower, room.upper))
         return Facets(matrix[cuts], Bounds(*ends)[cuts])
 

@@ -21,11 +21,10 @@ _AT_ONCE = 2000
 _INSIDE, _ON_EDGE = 1 - 1e-9, 1 + 1e-11
 
 
-def vertices(samples: Floats, run: Run) -> Indices:
+def vertices(frame: Frame, run: Run) -> Indices:
     """All the vertices. In many dimensions, other samples stay if it takes too long to tell."""
     from scipy.spatial import ConvexHull, QhullError
 
-    frame = Frame.of(samples)
     points = frame.points
     if frame.rank < 2:
         line = points.sum(axis=1)
@@ -34,7 +33,7 @@ def vertices(samples: Floats, run: Run) -> Indices:
         with contextlib.suppress(QhullError):
             return np.sort(ConvexHull(points).vertices).astype(np.int64)
     random, radius = np.random.default_rng(0), inner_radius(points)
-    kept = np.sort(np.unique(samples, axis=0, return_index=True)[1])
+    kept = np.sort(np.unique(points, axis=0, return_index=True)[1])
     for count in (*_DIRECTIONS, None):
         own = points[kept]
         in_core = np.full(len(kept), count is None or count >= len(kept))

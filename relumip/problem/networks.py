@@ -57,6 +57,7 @@ class Networks:
         models = self._files(key, expanded, fields["file"], "a network's path")
         domains: Iterator[_File | None] = repeat(None)
         if "domain" in fields:
+            _refuse_intervals(key, fields["domain"])
             domains = self._files(key, expanded, fields["domain"], "a domain's path")
         is_held = True
         for (index, _), model, domain in zip(expanded, models, domains, strict=False):
@@ -73,11 +74,6 @@ class Networks:
         self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value, what: str
     ) -> Iterator[_File]:
         def read(item: Value) -> Compiled[_File]:
-            if what == "a domain's path" and (item.is_list or _has_intervals(item)):
-                raise item.error(
-                    "`domain` is the path of a table of samples or of a domain file; put these "
-                    f"intervals under `inputs:` in a file such as {key.name}.domain.yaml"
-                )
             return partial(self._file, item.text(what), item)
 
         return (file for _, file in self._reader.each(key, expanded, value, read))
@@ -154,8 +150,13 @@ class Networks:
         return Hull(domain.samples, self._reader.run)
 
 
-def _has_intervals(item: Value) -> bool:
-    return item.is_mapping and any(value.content is not None for _, value in item.entries(""))
+def _refuse_intervals(key: Key, domain: Value) -> None:
+    parts = [value for _, value in domain.entries("")] if domain.is_mapping else domain.listed()
+    if not key.indices and any(part.is_list or part.is_mapping for part in parts):
+        raise domain.error(
+            "`domain` is the path of a table of samples or of a domain file; put these "
+            f"intervals under `inputs:` in a file such as {key.name}.domain.yaml"
+        )
 
 
 def _trust(fields: Fields) -> Trust:

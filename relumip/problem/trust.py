@@ -82,13 +82,13 @@ class Holder:
         i = int(_meet(own, box).argmin())
         found = arguments[i]
         if found != (reach := _interval(own.lower[i], own.upper[i])):
-            found += f", which is {reach}"
+            found += f", which is {reach},"
         remedy = "change the argument or its bounds, and check its unit"
         if order := _fitting_order(own, box):
             remedy = f"are they swapped? {self._call([arguments[k] for k in order])} would fit"
         return Mistake(
-            f"{self.name} is given {found}, as its {_role(self.input_names, i)}, which is "
-            f"{_interval(box.lower[i], box.upper[i])} in the domain {self.domain.source}; {remedy}"
+            f"{self.name} is given {found} as its {_role(self.input_names, i)}, but the domain "
+            f"{self.domain.source} has that {_interval(box.lower[i], box.upper[i])}; {remedy}"
         )
 
 

@@ -106,4 +106,4 @@ def test_calls_nest_and_take_whole_families(solved):
 def test_calls_are_held_to_the_domain_file_and_the_edge_is_reported(solved):
     result = solved("maximize: débit", "c: f(350, débit, 1)[0] >= 0")
     assert result.objective == pytest.approx(10)
-    assert "edge of a network's domain: débit = 10" in result.warnings[0]
+    assert "at the edge of the domain of f (feed)" in result.warnings[-1]
