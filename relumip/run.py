@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 if TYPE_CHECKING:
     from relumip.workers import Pool
@@ -31,11 +31,23 @@ class Progress:
     objective: float | None = None
     bound: float | None = None
 
+    @property
+    def gap(self) -> float | None:
+        """How far the bound is from the objective, as a share of that."""
+        if self.objective is None or self.bound is None:
+            return None
+        return abs(self.objective - self.bound) / (abs(self.objective) or abs(self.bound) or 1.0)
+
     def __str__(self) -> str:
         done = "" if self.fraction is None else f" ({self.fraction:.0%})"
         figures = {"MAD": self.mad, "objective": self.objective, "bound": self.bound}
         shown = "".join(f", {name} {x:.7g}" for name, x in figures.items() if x is not None)
-        return f"{self.seconds:6.1f} s  {self.message}{done}{shown}"
+        gap = "" if self.gap is None else f", gap {percent(self.gap)}"
+        return f"{self.seconds:6.1f} s  {self.message}{done}{shown}{gap}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.{2 if share < 0.1 else 3}g}%" if share < 9.99 else ">999%"
 
 
 class Stopped(Exception):
@@ -66,6 +78,8 @@ class Run:
     preparing: list[float] = field(default_factory=lambda: [0.0])
     #: The processes that `workers` keeps for the other `jobs`.
     pool: "Pool | None" = None
+    #: What is read once for all the solves of a sweep.
+    kept: dict[object, Any] = field(default_factory=dict)
 
     @property
     def elapsed(self) -> float:
@@ -101,6 +115,13 @@ class Run:
                 self.check()
             yield item
 
+    def once(self, key: object, make: Callable[[], Item]) -> Item:
+        """What `make` gives, which is kept under this key for as long as the command lasts."""
+        if key not in self.kept:
+            self.kept[key] = make()
+        made: Item = self.kept[key]
+        return made
+
     def quiet(self) -> "Run":
         return replace(self, listener=None)
 
@@ -112,6 +133,17 @@ class Run:
             self._tell(replace(progress, message=prefix + progress.message) if step else progress)
 
         return replace(self, listener=tell)
+
+    def showing(self, figures: Callable[[], tuple[float | None, float | None]]) -> "Run":
+        """This run, in which a step without an objective or a bound gets the present ones."""
+
+        def tell(progress: Progress) -> None:
+            if progress.kind == "step" and progress.objective is None and progress.bound is None:
+                objective, bound = figures()
+                progress = replace(progress, objective=objective, bound=bound)
+            self._tell(progress)
+
+        return self if self.listener is None else replace(self, listener=tell)
 
     @contextlib.contextmanager
     def preparation(self) -> Iterator[None]:

@@ -1,23 +1,26 @@
 """`solve`."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from relumip.api.common import Listener, PathLike, as_path, check_destinations, limited, running
+from relumip.api.request import Outputs, Request, fitting_starts, output_paths, read_start, unread
 from relumip.errors import InputError
+from relumip.files import same_file
 from relumip.milp.write import check_destination
-from relumip.problem.load import load_problem
-from relumip.run import Stopped
+from relumip.run import Run, Stopped
 from relumip.solving.answer.result import Result
-from relumip.solving.driver import solve_problem
-from relumip.solving.options import merged_options
+from relumip.solving.fixing import solve_fixed
 
 
 def solve(
     problem: PathLike,
     *,
     parameters: Mapping[str, object] | None = None,
+    fix: Mapping[str, object] | None = None,
+    start: Result | PathLike | None = None,
     strategy: str | None = None,
     proc: str | None = None,
     limit: float | None = None,
@@ -27,20 +30,21 @@ def solve(
     scip: Mapping[str, object] | None = None,
     write: PathLike | None = None,
     jobs: int | None = None,
-    output: PathLike | None = None,
+    output: Outputs = None,
     progress: Listener | None = None,
     stop: threading.Event | None = None,
     _started: float | None = None,
 ) -> Result:
     """Solve a problem file.
 
-    The arguments are the flags of `relumip solve`; `parameters` is `--set`.
+    The arguments are the flags of `relumip solve`; `parameters` is `--set`, and `output` is one
+    path or a list of them.
 
     One that is None comes from the file's `options`, or has its default. An infeasible problem or a
     limit is a status of the result, not an exception. Setting `stop`, from another thread or from
     `progress`, ends the run with the best solution so far.
     """
-    path, target = as_path(problem, "problem"), as_path(output, "output")
+    path, targets = as_path(problem, "problem"), output_paths(output)
     if path is None:
         raise InputError("problem must be the path of a problem file")
     given = {
@@ -53,25 +57,36 @@ def solve(
         "jobs": jobs,
     }
     paths = {"bounds_dir": as_path(bounds_dir, "bounds_dir"), "write": as_path(write, "write")}
+    request = Request(path, parameters or {}, {} if fix is None else fix, given | paths)
     with running(progress, stop, _started) as (run, warnings):
-        check_destinations([target], [path])
+        check_destinations(targets, [path])
+        starts = read_start(start, run)
         try:
-            reading = limited(run, time_limit, jobs)
-            loaded = load_problem(
-                path, parameters or {}, reading, own_time_limit=time_limit is None
-            )
+            loaded, fixes, options = request.read(run)
         except Stopped:
-            seconds = {"tighten": 0.0, "solve": 0.0, "total": run.elapsed}
-            result = Result(
-                status="interrupted" if run.interrupted else "time_limit", seconds=seconds
-            )
+            result = unread(run)
         else:
-            options = merged_options(loaded.options, path, given | paths)
             if options.write is not None:
                 check_destination(options.write)
-            check_destinations([target, options.write], loaded.files)
-            result = solve_problem(loaded, options, limited(run, options.time_limit, options.jobs))
+            check_destinations([*targets, options.write], loaded.files)
+            options = replace(options, starts=fitting_starts(starts, loaded, run))
+            solving = limited(run, options.time_limit, options.jobs)
+            result = solve_fixed(loaded, fixes, options, solving)
+        is_empty = not result.variables and result.status in ("time_limit", "interrupted")
+        if is_empty and starts and start is not None and not isinstance(start, Result):
+            targets = _sparing(Path(start), targets, run)
         result = replace(result, warnings=tuple(warnings))
-        if target is not None:
-            result.save(target)
+        if targets:
+            from relumip.report.files import write_result
+
+            for target in targets:
+                write_result(result, target, path.name)
         return result
+
+
+def _sparing(start: Path, targets: Sequence[Path], run: Run) -> list[Path]:
+    """A run that was cut short must not replace the solution that it started from with none."""
+    others = [target for target in targets if not same_file(target, start)]
+    if len(others) < len(targets):
+        run.warn(f"{start} is left as it was, as this run ended without a solution")
+    return others

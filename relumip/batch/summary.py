@@ -17,7 +17,10 @@ Key = TypeVar("Key", bound=Hashable)
 
 @dataclass(frozen=True)
 class Row:
-    """Means over the jobs that have the figure. The gap is infinite if one found no solution."""
+    """Means over the jobs that have the figure. The gap is infinite if one found no solution.
+
+    Several files are several problems, whose optima have no mean.
+    """
 
     case: str
     settings: Choices
@@ -73,7 +76,7 @@ def _row(records: Sequence[Record]) -> Row:
         t_bt=mean("t_bt"),
         t_opt=mean("t_opt"),
         seconds=fmean(record.seconds for record in records),
-        objective=mean("objective"),
+        objective=mean("objective") if len({record.file for record in records}) == 1 else None,
         gap_percent=fmean(gaps) if first.command == "solve" else None,
         solved=sum(record.finished for record in records),
         count=len(records),

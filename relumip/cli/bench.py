@@ -7,6 +7,9 @@ import click
 from relumip.cli import invocation as shared
 from relumip.cli.invocation import PATH, Invocation
 
+#: These columns get a table of their own, where the screen is too narrow for all.
+_OF_BOUNDS = ("T_BT (s)", "T_OPT (s)", "Dead (%)", "MAD", "MRD (%)")
+
 
 @click.command("bench")
 @click.argument("config", type=PATH)
@@ -40,8 +43,9 @@ def command(
     from relumip.batch.config import read_config
     from relumip.batch.reports import HEADINGS, cells
     from relumip.batch.summary import summarise
+    from relumip.cli.panels import fits, print_folded, print_panels
     from relumip.cli.progress import reporting
-    from relumip.cli.tables import print_facts, print_table
+    from relumip.cli.tables import print_facts
     from relumip.run import Run
 
     folder = output or Path(f"{config.stem}-results")
@@ -50,16 +54,22 @@ def command(
         records = run_batch(
             read_config(config), folder, run, scheduler=scheduler, baseline=baseline
         )
-    rows = [cells(row) for row in summarise(records)]
-    kept = [column for column in range(len(HEADINGS)) if any(row[column] for row in rows)]
-    print_table([HEADINGS[i] for i in kept], [[row[i] for i in kept] for row in rows], n_names=3)
-    click.echo()
-    misses = [("Missed", f"{record.name}: {miss}") for record in records for miss in record.misses]
-    print_facts(
-        [
-            *misses,
-            ("Jobs", f"{len(records)}, of which {sum(bool(r.misses) for r in records)} missed"),
-            ("Wrote", folder),
+    rows = [dict(zip(HEADINGS, cells(row), strict=True)) for row in summarise(records)]
+    filled = [name for name in HEADINGS if any(row[name] for row in rows)]
+    tables = [filled]
+    if not fits([filled, *([row[name] for name in filled] for row in rows)]):
+        tables = [
+            [name for name in filled if name not in _OF_BOUNDS],
+            [name for name in filled if name in (*HEADINGS[:2], *_OF_BOUNDS)],
         ]
-    )
+    for names in tables:
+        if len(names) > 2:
+            table = [names, *([row[name] for name in names] for row in rows)]
+            print_panels(table, n_keys=2, texts=[2] * ("Status" in names))
+    click.echo()
+    misses = [f"{record.name}: {miss}" for record in records for miss in record.misses]
+    for miss in misses:
+        print_folded("Missed", miss)
+    missed = sum(bool(record.misses) for record in records)
+    print_facts([("Jobs", f"{len(records)}, of which {missed} missed"), ("Wrote", folder)])
     return shared.FAILED if misses else 0

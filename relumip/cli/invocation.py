@@ -43,15 +43,40 @@ def common(command: Callable[..., Any]) -> Callable[..., Any]:
     return click.pass_obj(command)
 
 
+def _pair(text: str) -> tuple[str, str]:
+    """The sign is the first one outside an element's brackets."""
+    found = re.fullmatch(r"([^=\[]*\[[^\]]*\]\s*|[^=]*)=(.*)", text, re.S)
+    if not (found and found[1].strip()):
+        raise click.BadParameter(f"'{text}' is not of the form NAME=VALUE")
+    return found[1].strip(), found[2].strip()
+
+
 def _pairs(_: click.Context, __: click.Parameter, values: Sequence[str]) -> dict[str, str]:
     pairs: dict[str, str] = {}
-    for text in values:
-        name, sign, value = (part.strip() for part in text.partition("="))
-        if not (name and sign):
-            raise click.BadParameter(f"'{text}' is not of the form NAME=VALUE")
+    for name, value in map(_pair, values):
         if pairs.setdefault(name, value) != value:
             raise click.BadParameter(f"'{name}' is given twice; keep one")
     return pairs
+
+
+def swept(
+    _: click.Context, __: click.Parameter, given: Sequence[str]
+) -> tuple[str, list[str]] | None:
+    """The name and the values in NAME=A,B,C. A comma within brackets separates nothing."""
+    if not given:
+        return None
+    if len(given) > 1:
+        raise click.BadParameter("one parameter is swept at a time; give the others to --set")
+    name, listed = _pair(given[0])
+    values = [value.strip() for value in re.split(r",(?![^(\[]*[)\]])", listed)]
+    if not all(values):
+        raise click.BadParameter(f"'{given[0]}' lacks a value; write it as {name}=1,2,3")
+    if any(re.fullmatch(r"[-+\d.]+(\.\.|:)[-+\d.:]+|\[.*\]", value) for value in values):
+        raise click.BadParameter(f"list each value, without a range or brackets: {name}=1,2,3")
+    for value in values:
+        if values.count(value) > 1:
+            raise click.BadParameter(f"'{value}' is given twice; keep one")
+    return name, values
 
 
 def pairs_option(*names: str, help: str) -> Callable[..., Any]:
@@ -61,7 +86,7 @@ def pairs_option(*names: str, help: str) -> Callable[..., Any]:
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document, and nothing else."
 )
-set_option = pairs_option("--set", "parameters", help="Override a parameter of the problem.")
+set_option = pairs_option("--set", "parameters", help="Override a parameter, or one element.")
 cut_option = click.option(
     "--cut-at", metavar="TENSOR", help="Take this tensor as the model's output."
 )

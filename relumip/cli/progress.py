@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from relumip.cli.invocation import Invocation, printable
-from relumip.run import Progress
+from relumip.run import Progress, percent
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _DELAY, _TICK = 0.7, 0.2
 #: In a log, the pause between lines grows with the run's length, up to this many seconds.
 _LONGEST_PAUSE = 30.0
+_LOG_WIDTH = 80
 
 
 class _Screen:
@@ -39,6 +40,11 @@ class _Screen:
 
         return Console(stderr=True, highlight=False)
 
+    @property
+    def width(self) -> int:
+        """A line that reaches the last column would move the cursor to the next."""
+        return self._console.width - 1
+
     def say(self, line: str, style: str = "") -> None:
         with self._lock:
             self.erase()
@@ -53,7 +59,7 @@ class _Screen:
         from rich.text import Text
 
         text = Text(printable(line).replace("\n", " ").expandtabs(), "cyan")
-        text.truncate(self._console.width - 1, overflow="crop")
+        text.truncate(self.width, overflow="crop")
         with self._lock:
             text.pad_right(max(0, self._drawn - text.cell_len))
             self._console.print(text, soft_wrap=True, end="")
@@ -68,6 +74,29 @@ class _Screen:
 
     def _write(self, text: str) -> None:
         click.echo(text, nl=False, err=True)
+
+
+def fitted(report: Progress, width: int) -> str:
+    """The step in so many columns. Where they are too few, the figures that say least are left out.
+
+    Then the message is cut, so that the gap always shows.
+    """
+    head = f"{report.seconds:6.1f} s  "
+    figures = {"MAD": report.mad, "best": report.objective, "bound": report.bound}
+    parts = {name: f", {name} {x:.7g}" for name, x in figures.items() if x is not None}
+    done = "" if report.fraction is None else f" ({report.fraction:.0%})"
+    gap = "" if report.gap is None else f", gap {percent(report.gap)}"
+
+    def room() -> int:
+        return width - len(head + done + "".join(parts.values()) + gap)
+
+    message = report.message
+    for name in ("bound", "MAD") if gap else ("bound",) * ("MAD" in parts):
+        if len(message) > room():
+            parts.pop(name, None)
+    if len(message) > room():
+        message = message[: max(0, room() - 3)].rstrip() + "..."
+    return f"{head}{message}{done}{''.join(parts.values())}{gap}"
 
 
 @contextlib.contextmanager
@@ -87,20 +116,20 @@ def reporting(invocation: Invocation, first: str) -> Iterator[Callable[[Progress
         elif invocation.verbose:
             screen.say(str(report), "dim")
 
-    def line() -> str:
-        return str(replace(latest, seconds=time.monotonic() - invocation.started))
+    def line(width: int) -> str:
+        return fitted(replace(latest, seconds=time.monotonic() - invocation.started), width)
 
     def show() -> None:
         if done.wait(_DELAY):
             return
         if sys.stderr.isatty():
             while not done.wait(_TICK):
-                screen.draw(line())
+                screen.draw(line(screen.width))
             screen.erase()
             return
         pause = _TICK
         while not done.wait(pause):
-            screen.say(line())
+            screen.say(line(_LOG_WIDTH))
             pause = min(_LONGEST_PAUSE, max(2.0, 0.3 * (time.monotonic() - invocation.started)))
 
     ticker = threading.Thread(target=show if not invocation.quiet else None, daemon=True)

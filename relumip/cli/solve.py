@@ -1,5 +1,6 @@
 """`relumip solve`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,15 @@ _EXIT_CODES = {
 @click.command("solve")
 @click.argument("problem", type=PATH)
 @shared.set_option
+@shared.pairs_option("--fix", help="Hold a variable, or one element, at a value.")
+@click.option("--start", type=PATH, metavar="FILE", help="Start from this earlier JSON result.")
+@click.option(
+    "--sweep",
+    metavar="NAME=A,B,C",
+    multiple=True,
+    callback=shared.swept,
+    help="Solve for each value of a parameter. --time-limit is then for each.",
+)
 @click.option(
     "--strategy", metavar="NAME", help="auto, or plain for the paper's method.  [default: auto]"
 )
@@ -39,22 +49,35 @@ _EXIT_CODES = {
 @shared.pairs_option("--scip", help="Set a parameter of SCIP.")
 @click.option("--write", type=PATH, metavar="FILE", help="Also save the MILP, as .mps or .lp.")
 @shared.jobs_option
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="Save the result as JSON.")
+@click.option(
+    "-o",
+    "--output",
+    type=PATH,
+    metavar="FILE",
+    multiple=True,
+    help="Save the result: .csv, .xlsx, .html, or else JSON. Repeatable.",
+)
 @shared.json_option
 @shared.common
 def command(
-    invocation: Invocation, problem: Path, as_json: bool, output: Path | None, **options: Any
+    invocation: Invocation,
+    problem: Path,
+    as_json: bool,
+    sweep: tuple[str, list[str]] | None,
+    **options: Any,
 ) -> int:
     """Find the proven optimum of a YAML problem over networks."""
+    if sweep is not None:
+        return _sweep(invocation, problem, *sweep, as_json=as_json, **options)
     with invocation.importing():
         from relumip.api.solving import solve
         from relumip.cli.progress import reporting
-        from relumip.cli.tables import print_facts, print_json, print_result
+        from relumip.cli.tables import print_json, print_result
 
+    before = _stamps([*options["output"], options["write"]])
     with reporting(invocation, f"reading {problem}") as progress:
         result = solve(
             problem,
-            output=output,
             progress=progress,
             stop=invocation.stop,
             _started=invocation.started,
@@ -66,7 +89,56 @@ def command(
             click.echo(shared.printable(f"{result.status}: {result.reason}"), err=True)
     else:
         print_result(result)
-        written = [path for path in (output, options["write"]) if path and path.exists()]
-        click.echo("\n" * bool(written), nl=False)
-        print_facts(("Wrote", path) for path in written)
+        _print_written(before)
     return _EXIT_CODES[result.status]
+
+
+def _sweep(
+    invocation: Invocation,
+    problem: Path,
+    name: str,
+    values: Sequence[str],
+    *,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    """That some values are infeasible is an answer. It is an exit code only if all of them are."""
+    with invocation.importing():
+        from relumip.api.sweeping import sweep
+        from relumip.cli.progress import reporting
+        from relumip.cli.sweep import print_sweep
+        from relumip.cli.tables import print_json
+        from relumip.report.sweep import sweep_document
+
+    before = _stamps(options["output"])
+    with reporting(invocation, f"reading {problem}") as progress:
+        runs = sweep(problem, name, values, progress=progress, stop=invocation.stop, **options)
+    if as_json:
+        print_json(sweep_document(runs))
+    else:
+        print_sweep(runs)
+        _print_written(before)
+    codes = {_EXIT_CODES[result.status] for _, result in runs}
+    gravest_first = (shared.INTERRUPTED, shared.FAILED, shared.AT_LIMIT, 0, shared.INFEASIBLE)
+    return min(codes, key=gravest_first.index)
+
+
+def _stamps(paths: Sequence[Path | None]) -> dict[Path, object]:
+    """What tells each file from one that has replaced it."""
+
+    def stamp(path: Path) -> object:
+        try:
+            facts = path.stat()
+        except OSError:
+            return None
+        return facts.st_ino, facts.st_mtime_ns
+
+    return {path: stamp(path) for path in paths if path is not None}
+
+
+def _print_written(before: dict[Path, object]) -> None:
+    from relumip.cli.tables import print_facts
+
+    written = [path for path, stamp in _stamps(list(before)).items() if stamp != before[path]]
+    click.echo("\n" * bool(written), nl=False)
+    print_facts(("Wrote", path) for path in written)

@@ -23,6 +23,7 @@ from relumip.solving.answer.written import write_milp
 from relumip.solving.blocks.structure import find_structure
 from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.improve.start import take_starts
 from relumip.solving.job import Job
 from relumip.solving.options import Options
 from relumip.solving.prepare.convexity import convex_terms
@@ -83,7 +84,9 @@ class Attempt:
             job.save(job.tightened)
             return self._unbounded()
         with contextlib.suppress(Stopped):  # the search then ends at once, with what there is
-            blocks = _blocks_of(job)
+            if self.options.starts and self.best is None:
+                take_starts(self.options.starts, job.incumbent, job.tightened, self.run)
+            blocks = None if self.options.starts and job.done else _blocks_of(job)
             if blocks is not None:
                 blocks.eliminate()
             self._find_solution(job)

@@ -53,7 +53,7 @@ class Decision:
     _n_attempts: int = 0
 
     def verdict(self) -> Verdict:
-        store = Store(self.options.bounds_dir, self.run)
+        store = Store(self.options.bounds_dir, self.run, self.options.shelf)
         try:
             known = self._split_wide_inputs()
         except Stopped:

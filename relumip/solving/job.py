@@ -45,6 +45,7 @@ class Job:
     tightening_seconds: float = 0.0
 
     def __post_init__(self) -> None:
+        self.run = self.run.showing(self.incumbent.figures)
         self.heuristic = Heuristic(self.incumbent, self.tightened, self.run)
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 
 from relumip.errors import InputError
 from relumip.scip.parameters import check_parameters
+from relumip.solving.prepare.store import Shelf
 from relumip.text.decode import file_beside
 from relumip.text.document import Value
 from relumip.tightening.settings import Settings, check_count, check_seconds, choose
@@ -18,7 +19,10 @@ _NAMES = ("strategy", "proc", "limit", "time_limit", "gap", "bounds_dir", "scip"
 
 @dataclass(frozen=True)
 class Options:
-    """`nodes` caps each of SCIP's searches; only relumip's own side questions set it."""
+    """`nodes` caps each of SCIP's searches; only relumip's own side questions set it.
+
+    `starts` are earlier solutions, by the variables' names. Only a sweep has a `shelf`.
+    """
 
     strategy: str = "auto"
     proc: str | None = None
@@ -30,6 +34,8 @@ class Options:
     write: Path | None = None
     jobs: int | None = None
     nodes: int | None = None
+    starts: tuple[Mapping[str, float], ...] = ()
+    shelf: Shelf | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "strategy", choose("strategy", self.strategy, STRATEGIES))

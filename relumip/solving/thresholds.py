@@ -185,3 +185,7 @@ ROUND_SHARE = 0.05
 SHARED_NODES = 8
 #: A node that is handed over takes several times the iterations, so at most this many go at once.
 DEALT_NODES = 1000
+
+#: A sweep reuses a neighbour's bounds while each input and output keeps this share of its width.
+#: Looser bounds are as valid, but the search pays for them.
+REUSED_WIDTH = 0.9

@@ -62,6 +62,7 @@ class Incumbent:
         self.gap = gap
         self.outside = outside
         self._run = run
+        self._phase = ""
         self.model = linear_part(problem, known)
         # A call's output errs by a share of its range, even where the rows pin it to one value.
         leeway = np.nan_to_num(self.model.units)
@@ -219,6 +220,8 @@ class Incumbent:
             if is_first:
                 self.measure()
             self._record(always=True)
+            if self._phase:
+                self.report(self._phase)
 
     def take_bound(self, bound: float) -> None:
         """Take a bound that allows for its own rounding."""
@@ -246,9 +249,15 @@ class Incumbent:
             self._run.elapsed, *(sign * x + 0.0 if math.isfinite(x) else None for x in pair)
         )
 
-    def report(self, message: str) -> None:
+    def figures(self) -> tuple[float | None, float | None]:
         now = self.moment()
-        self._run.step(message, objective=now.objective, bound=now.bound)
+        return now.objective, now.bound
+
+    def report(self, message: str) -> None:
+        """The step is reported again with each better solution, so that its gap is up to date."""
+        self._phase = message
+        objective, bound = self.figures()
+        self._run.step(message, objective=objective, bound=bound)
 
     def _record(self, *, always: bool) -> None:
         if always or not self.history or self._run.elapsed > 1.03 * self.history[-1].seconds:

@@ -5,6 +5,8 @@ import pickle
 from typing import Any
 
 from relumip.importer.imported import Imported
+from relumip.problem.model import Quantity, Reported
+from relumip.problem.surrogate import Surrogate
 from relumip.run import Run
 
 
@@ -29,7 +31,9 @@ class _Packer(pickle.Pickler):
         return "run" if isinstance(part, Run) else None
 
     def reducer_override(self, part: Any) -> Any:
-        """The original model stays behind: only the last check of a solution runs it."""
+        """What only the check and the report need stays behind, such as the original model."""
+        if isinstance(part, Surrogate | Reported | Quantity):
+            return type(None), ()
         if isinstance(part, Imported):
             return Imported, (part.network, None, part.inputs, part.outputs)
         return NotImplemented

@@ -1,0 +1,231 @@
+"""One solve for each value of a parameter.
+
+Every other value is solved first, and each of the rest then gets its neighbours' solutions and
+bounds. That order is the same for any number of cores, and a solve has one, so the answers are too.
+"""
+
+import secrets
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from relumip.api.common import Listener, PathLike, check_destinations, limited, running
+from relumip.api.request import Outputs, Request, fitting_starts, output_paths, read_start, unread
+from relumip.errors import InputError, RelumipError
+from relumip.network.tightened import Tightened
+from relumip.run import Progress, Run, Stopped
+from relumip.solving.answer.result import Result
+from relumip.solving.fixing import solve_fixed
+from relumip.solving.improve.start import Start
+from relumip.solving.prepare.store import Shelf, bounds_files
+from relumip.text.numbers import plain_number
+from relumip.workers import share_out
+
+#: For each value, the swept parameter and its result.
+Runs = list[tuple[dict[str, Any], Result]]
+
+
+@dataclass(frozen=True)
+class _Task:
+    """One value. `key` tells its sweep from others, and `place` reads like `value 3/8`."""
+
+    key: str
+    name: str
+    place: str
+    request: Request
+    starts: tuple[Start, ...]
+    stored: tuple[Path, ...] = ()
+    bounds: tuple[Tightened, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}={self.request.parameters[self.name]}"
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """What reading a value's problem shows, or its `mistake`."""
+
+    files: tuple[Path, ...] = ()
+    jobs: int | None = None
+    bounds_dir: Path | None = None
+    mistake: str = ""
+
+
+@dataclass(frozen=True)
+class _Solved:
+    result: Result
+    bounds: tuple[Tightened, ...] = ()
+    error: RelumipError | None = None
+
+
+@dataclass
+class _Local:
+    """What a process keeps between a sweep's tasks. Only the sweep's own process has its `run`."""
+
+    run: Run | None = None
+    kept: dict[object, Any] = field(default_factory=dict)
+
+
+_locals: dict[str, _Local] = {}
+
+
+def sweep(
+    problem: Path,
+    name: str,
+    values: Sequence[str],
+    *,
+    parameters: Mapping[str, object],
+    fix: Mapping[str, object],
+    start: Result | PathLike | None = None,
+    output: Outputs = None,
+    progress: Listener | None = None,
+    stop: threading.Event | None = None,
+    **settings: Any,
+) -> Runs:
+    """The arguments are those of `solve`. The time limit is for each value."""
+    if name.replace(" ", "") in (other.replace(" ", "") for other in parameters):
+        raise InputError(f"{name} is given to both --set and --sweep; keep one")
+    key, targets = secrets.token_hex(8), output_paths(output)
+    with running(progress, stop, None) as (run, _):
+        check_destinations(targets, [problem])
+        starts = read_start(start, run)
+        tasks = [
+            _Task(
+                key,
+                name,
+                f"value {number}/{len(values)}",
+                Request(problem, {**parameters, name: value}, fix, settings),
+                starts,
+            )
+            for number, value in enumerate(values, 1)
+        ]
+        _locals[key] = _Local(run)
+        try:
+            results = _results(tasks, targets, limited(run, None, settings.get("jobs")))
+        finally:
+            del _locals[key]
+        _pass_on_warnings(tasks, results, run)
+        runs = [({name: _typed(x)}, result) for x, result in zip(values, results, strict=True)]
+        if targets:
+            from relumip.report.files import write_sweep
+
+            for target in targets:
+                write_sweep(runs, target, problem.name)
+        return runs
+
+
+def _results(tasks: Sequence[_Task], targets: Sequence[Path], run: Run) -> list[Result]:
+    """All values are read before any is solved, so that a mistake in the last costs no work."""
+    first = _checked(tasks[:1], targets, run)
+    run = limited(run, None, first.jobs)
+    _checked(tasks[1:], targets, run)
+    stored = bounds_files(first.bounds_dir)
+    tasks = [replace(task, stored=stored) for task in tasks]
+    leading = range(0, len(tasks), 2 if len(tasks) > 2 else 1)
+    solved = _solved({number: tasks[number] for number in leading}, run)
+    errors = [own.error for own in solved.values() if own.error is not None]
+    if len(errors) == len(solved):
+        raise errors[0]
+    following = {
+        number: _helped(task, [solved[n] for n in (number - 1, number + 1) if n in solved])
+        for number, task in enumerate(tasks)
+        if number not in solved
+    }
+    solved |= _solved(following, run)
+    return [solved[number].result for number in range(len(tasks))]
+
+
+def _checked(tasks: Sequence[_Task], targets: Sequence[Path], run: Run) -> _Reading:
+    """Raises the first mistake. Returns the first reading."""
+    readings = [reading or _Reading() for reading in share_out(_read, tasks, run)]
+    for task, reading in zip(tasks, readings, strict=True):
+        if f"--set {task.name}" in reading.mistake:
+            raise InputError(reading.mistake.replace(f"--set {task.name}", f"--sweep {task.name}"))
+        if reading.mistake:
+            raise InputError(f"with {task.label}: {reading.mistake}")
+    check_destinations(targets, {path for reading in readings for path in reading.files})
+    return next(iter(readings), _Reading())
+
+
+def _solved(tasks: Mapping[int, _Task], run: Run) -> dict[int, _Solved]:
+    answers = share_out(_solve, list(tasks.values()), run)
+    skipped = _Solved(unread(replace(run, started=time.monotonic())))
+    return {number: answer or skipped for number, answer in zip(tasks, answers, strict=True)}
+
+
+def _helped(task: _Task, neighbours: Sequence[_Solved]) -> _Task:
+    starts = [own.result.variables for own in neighbours if own.result.variables]
+    if len(starts) == 2 and starts[0] == starts[1]:
+        starts.pop()
+    bounds = tuple(tightened for own in neighbours for tightened in own.bounds)
+    return replace(task, starts=(*task.starts, *starts), bounds=bounds)
+
+
+def _pass_on_warnings(tasks: Sequence[_Task], results: Sequence[Result], run: Run) -> None:
+    """Each is given once, with the values that it is about unless those are all that were read."""
+    values: dict[str, list[str]] = {}
+    for task, result in zip(tasks, results, strict=True):
+        for warning in result.warnings:
+            values.setdefault(warning, []).append(str(task.request.parameters[task.name]))
+    for warning, own in values.items():
+        is_general = len(own) == len(tasks)
+        run.warn(warning if is_general else f"with {tasks[0].name}={','.join(own)}: {warning}")
+
+
+def _typed(value: str) -> float | str:
+    number = plain_number(value)
+    if number is None or not abs(number) < float("inf"):
+        return value
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+# What follows runs in any process.
+
+
+def _own_run(task: _Task, run: Run, warnings: list[str]) -> Run:
+    """A run whose clock starts now. Its reports are shown if this is the sweep's own process."""
+    local = _locals.setdefault(task.key, _Local())
+
+    def listen(report: Progress) -> None:
+        if report.kind == "warning":
+            warnings.append(report.message)
+        elif local.run is not None and local.run.listener is not None:
+            local.run.listener(replace(report, message=f"{task.place}: {report.message}"))
+
+    return replace(run, listener=listen, started=time.monotonic(), kept=local.kept)
+
+
+def _read(task: _Task, run: Run) -> _Reading:
+    run = _own_run(task, run, [])
+    run.step(f"reading with {task.label}")
+    try:
+        problem, _, options = task.request.read(run)
+    except InputError as error:
+        return _Reading(mistake=str(error))
+    if options.write is not None:
+        raise InputError("--write saves one MILP, and a sweep has one for each value; use --set")
+    return _Reading(problem.files, options.jobs, options.bounds_dir)
+
+
+def _solve(task: _Task, run: Run) -> _Solved:
+    """A fault in one solve does not cost the others their answers."""
+    warnings: list[str] = []
+    run = _own_run(task, run, warnings)
+    run.step(f"solving with {task.label}")
+    shelf, error = Shelf(task.stored, task.bounds), None
+    try:
+        problem, fixes, options = task.request.read(run)
+        options = replace(options, starts=fitting_starts(task.starts, problem, run), shelf=shelf)
+        result = solve_fixed(problem, fixes, options, limited(run, options.time_limit, 1))
+    except Stopped:
+        result = unread(run)
+    except RelumipError as fault:
+        error = fault
+        result = replace(unread(run), status="check_failed", reason=str(fault))
+    run.step("done; waiting for the other values")
+    result = replace(result, warnings=tuple(dict.fromkeys(warnings)))
+    return _Solved(result, tuple(shelf.added), error)

@@ -1,0 +1,172 @@
+"""Variables that are held at a value for a what-if, and their part in a conflict."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+from scipy import sparse
+
+from relumip.errors import InputError, suggestion
+from relumip.network.bounds import Bounds
+from relumip.problem.model import Label, Maximum, Problem
+from relumip.problem.values import element_name, member, spelt
+from relumip.run import Run
+from relumip.solving.answer.conflict import find_conflict
+from relumip.solving.answer.result import Result
+from relumip.solving.driver import solve_problem
+from relumip.solving.options import Options
+from relumip.solving.prepare.known import interval_text
+from relumip.text.numbers import comma_hint, lone_number
+
+_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Fix:
+    """`name` is as the user wrote it, and may be that of all the elements of a variable."""
+
+    name: str
+    value: float
+
+    def __str__(self) -> str:
+        return f"--fix {self.name}={spelt(self.value)}"
+
+
+def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
+    """What each fixed column is held at. An element's value wins over that of its whole name."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"fix must be a mapping, such as {{'speed': 1500}}, not {given!r}")
+    if not given:
+        return {}
+    columns: dict[str, list[int]] = defaultdict(list)
+    for column, label in enumerate(problem.column_labels[: problem.n_declared]):
+        for name in {label.name, label.name.partition("[")[0]}:
+            columns[name].append(column)
+    fixes: dict[int, Fix] = {}
+    for name, value in sorted(_flattened(given), key=lambda pair: "[" in pair[0]):
+        own = columns.get(name) or columns.get(_respelt(name))
+        if own is None:
+            raise InputError(f"--fix {name}: {_unknown(name, problem)}")
+        fix = Fix(name, _number(name, value))
+        for column in own:
+            other = fixes.get(column)
+            if other is not None and "[" in other.name and other.value != fix.value:
+                raise InputError(f"{fix}: contradicts {other}; keep one")
+            fixes[column] = fix
+    for column, fix in fixes.items():
+        _check(problem, column, fix)
+    return fixes
+
+
+def solve_fixed(problem: Problem, fixes: Mapping[int, Fix], options: Options, run: Run) -> Result:
+    """Solve with the fixes as bounds. If they make the problem infeasible, the result says so."""
+    if not fixes:
+        return solve_problem(problem, options, run)
+    values = Bounds.at(np.array([fix.value for fix in fixes.values()]))
+    columns = problem.linear.columns.intersect(values, np.array(list(fixes)))
+    fixed = replace(problem, linear=replace(problem.linear, columns=columns))
+    result = solve_problem(fixed, options, run)
+    if result.status != "infeasible":
+        return result
+    culprits = [
+        label.name for label in find_conflict(_as_rows(problem, fixes, result.conflict), run)
+    ]
+    if not culprits:
+        return result
+    more = f" and {len(culprits) - _NAMED} more" if len(culprits) > _NAMED else ""
+    reason = result.reason
+    if result.conflict and len(culprits) < len(set(fixes.values())):
+        reason = reason.rpartition("; ")[2]  # what comes before the conflict rests on all fixes
+    return replace(
+        result,
+        reason=f"with {', '.join(culprits[:_NAMED])}{more}: {reason}",
+        conflict=(*culprits, *result.conflict),
+        seconds={**result.seconds, "total": round(run.elapsed, 6)},
+    )
+
+
+def _flattened(given: Mapping[str, object]) -> Iterator[tuple[str, object]]:
+    """A value may be a mapping by index, as a result gives it."""
+    for name, value in given.items():
+        if not isinstance(value, Mapping):
+            yield str(name).strip(), value
+            continue
+        for index, item in value.items():
+            parts = index if isinstance(index, tuple) else (index,)
+            yield f"{name}[{','.join(map(str, parts))}]", item
+
+
+def _respelt(name: str) -> str:
+    """`x[ 1.0, 'A' ]` as the problem's labels have it: `x[1,A]`."""
+    if not (found := re.fullmatch(r"(.*?)\s*\[(.*)\]", name)):
+        return name
+    index = tuple(member(part.strip().strip("'\"")) for part in found[2].split(","))
+    return element_name(found[1], index)
+
+
+def _unknown(name: str, problem: Problem) -> str:
+    whole = name.partition("[")[0].strip()
+    variables = [own.name for own in problem.quantities if own.kind == "variable"]
+    quantity = next((own for own in problem.quantities if own.name == whole), None)
+    if quantity is None:
+        hint = suggestion(whole, variables) or f" It has: {', '.join(variables[:20])}."
+        return f"{problem.path} has no such variable (a parameter takes --set).{hint}"
+    if quantity.kind == "expression":
+        return f"{whole} is an expression, and only a variable can be fixed; add a constraint"
+    if not quantity.sets:
+        return f"{whole} has no indices; write --fix {whole}=VALUE"
+    names = quantity.element_names
+    span = f"; they run from {names[0]} to {names[-1]}" if names else ""
+    return f"is not among the elements of {whole}{span}"
+
+
+def _number(name: str, value: object) -> float:
+    number = float(value) if isinstance(value, Real | np.bool_) else lone_number(str(value))
+    if number is None or not math.isfinite(number):
+        raise InputError(f"--fix {name}: '{value}' is not a number.{comma_hint(str(value))}")
+    return number
+
+
+def _check(problem: Problem, column: int, fix: Fix) -> None:
+    label, bounds = problem.column_labels[column], problem.linear.columns
+    lower, upper = bounds.lower[column], bounds.upper[column]
+    if not lower <= fix.value <= upper:
+        raise InputError(
+            f"{fix}: {label.name} ({label.place}) must be {interval_text(lower, upper, 12)}; "
+            "give such a value, or change its bounds"
+        )
+    if problem.linear.integer[column] and not fix.value.is_integer():
+        raise InputError(f"{fix}: {label.name} ({label.place}) is an integer; give a whole number")
+
+
+def _as_rows(problem: Problem, fixes: Mapping[int, Fix], conflict: Sequence[str]) -> Problem:
+    """The problem with a row x = value for each fix, which then count as its only constraints.
+
+    Of the user's own constraints, those in the `conflict` stay, among the rows that follow.
+    """
+    linear, count, names = problem.linear, len(fixes), set(conflict)
+    is_dropped = np.array([label.name not in names for label in problem.row_labels], dtype=bool)
+    is_dropped[problem.n_constraints :] = False
+    entries = np.ones(count), (np.arange(count), list(fixes))
+    picks = sparse.csr_array(entries, shape=(count, linear.n_columns))
+    values = Bounds.at(np.array([fix.value for fix in fixes.values()]))
+    rows = Bounds.join([values, linear.rows.widened(np.where(is_dropped, np.inf, 0.0))])
+    matrix = sparse.vstack([picks, linear.matrix], format="csr")
+    return replace(
+        problem,
+        linear=replace(linear, matrix=matrix, rows=rows),
+        n_constraints=count,
+        row_labels=(*(Label(str(fix), "--fix") for fix in fixes.values()), *problem.row_labels),
+        conditions=np.r_[np.full(count, -1), np.where(is_dropped, -1, problem.conditions)],
+        condition_values=np.r_[np.zeros(count, dtype=np.int64), problem.condition_values],
+        definitions=tuple(
+            replace(step, tie=step.tie + count)
+            if isinstance(step, Maximum) and step.tie >= 0
+            else step
+            for step in problem.definitions
+        ),
+    )
