@@ -127,6 +127,9 @@ def _needed(table: Table, free: list[int], titles: list[set[str]], labels: Label
     )
     if not found:
         remedy = "give one for each index"
+        for position, (_, members) in enumerate(key.indices):
+            if len({index[position] for index in indices}) == len(table.rows):
+                remedy = f"give one for each index, or write {key.name}[{shown(members)}]"
         if len(table.rows) > len(indices):
             remedy = f"take the first with `rows: {len(indices)}`, or "
             remedy += (

@@ -17,7 +17,7 @@ from relumip.problem.values import Index, Member, Members, Scope, span, spelt
 from relumip.problem.wide import absent, find_header, find_layout, wide_values, without
 from relumip.text.decode import file_beside, folded
 from relumip.text.document import Value
-from relumip.text.table import TABLE_SUFFIXES, Sheet
+from relumip.text.table import TABLE_SUFFIXES, Sheet, Table
 
 if TYPE_CHECKING:
     from relumip.problem.evaluate import Evaluator
@@ -53,6 +53,8 @@ def check_not_meant_as_table(value: Value, indices: Sequence[Index]) -> None:
     members = {spelt(item) for index in indices for item in index} if strange else set()
     for key, _ in strange:
         if not members.intersection(re.split(r"\s*[(),]\s*", str(key.content))):
+            if str(key.content).lower().startswith("csv:"):
+                raise value.error("put a space after each colon: {csv: FILE, column: NAME}")
             raise value.error(f"a table is named with `csv`, also a workbook: {_as_meant(value)}")
 
 
@@ -133,6 +135,8 @@ class Sources:
             layout = find_layout(sheet, labels, n_rows) if labels.key.indices else None
             if layout is None:
                 raise self._not_wide(sheet, labels, n_rows)
+            if len(labels.key.indices) == 1 and len(layout.table.rows) > 1:
+                raise self._lacks_index(layout.table, labels.key)
             return wide_values(layout, labels, self._warn)
         try:
             table = sheet.table([source.column], n_rows)
@@ -141,13 +145,25 @@ class Sources:
         except InputError:
             for k, (_, members) in enumerate(labels.key.indices):
                 own = list(dict.fromkeys(index[k] for index in labels.indices))
-                if len(own) > 1 and find_header(sheet, own) is not None:
+                several = len(own) > 1 and len(labels.key.indices) > 1
+                if several and find_header(sheet, own) is not None:
                     raise InputError(
                         f"{source.file} is a wide table, with a column for each of "
                         f"{shown(members)}; remove `column`, and all of them are read"
                     ) from None
             raise
         return dict(zip(listed, column_values(table, column), strict=True))
+
+    def _lacks_index(self, table: Table, key: Key) -> InputError:
+        """For a wide table of several rows, where the key has only the set of its columns."""
+        across = shown(key.indices[0][1])
+        sets = [name for name, own in self._declared_sets() if len(own) == len(table.rows)]
+        down = next((name for name in sets if name != across), "S")
+        return InputError(
+            f"{table.source} has a column for each of {across}, and {len(table.rows)} rows; give "
+            f"{key.name} an index for the rows, as in {key.name}[{down}, {across}], or pick one "
+            "column with `column`"
+        )
 
     def _not_wide(self, sheet: Sheet, labels: Labels, n_rows: int | None) -> InputError:
         """Why a table without `column` does not fit the key."""

@@ -3,6 +3,7 @@
 That set is the last. It is another only where the table's own names leave no doubt of it.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from relumip.problem.values import Index, Member, spelt
 from relumip.text.document import Value
 from relumip.text.numbers import lone_number
 from relumip.text.table import Sheet, Table
+
+_UNIT = re.compile(r"(?<=\w)\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]$")
 
 
 class Layout(NamedTuple):
@@ -96,11 +99,20 @@ def absent(cells: Sequence[str], members: Sequence[Member]) -> list[Member]:
 
 
 def _heads(cells: Sequence[str], members: Sequence[Member]) -> list[Member]:
+    """What each name in a header stands for. `A (t)` is A, unless another column is just A."""
     spellings = Spellings(members)
-    names = (cell.lstrip("# ") for cell in cells)
+
+    def head(name: str) -> Member:
+        number = None if spellings.has_names else lone_number(name)
+        return spellings.read(name) if number is None else number
+
+    names = [cell.lstrip("# ") for cell in cells]
+    heads = list(map(head, names))
+    known, lacking = set(members), set(members) - set(heads)
+    bare = [head(_UNIT.sub("", name)) for name in names] if lacking else heads
     return [
-        spellings.read(name) if (n := lone_number(name)) is None or spellings.has_names else n
-        for name in names
+        short if full not in known and short in lacking else full
+        for full, short in zip(heads, bare, strict=True)
     ]
 
 

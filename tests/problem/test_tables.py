@@ -74,6 +74,7 @@ def book(tmp_path):
         "Plan for May /  / hour;A;B / 1;10,0;11 / 2;20;21 / 3;;",
         ",A,B / 0,10,11 / 1,20,21",
         "10,11 / 20,21",
+        "A (old),A,B [t] / 0,10,11 / 0,20,21",
         "grade,2,1 / B,21,11 / A,20,10",
     ],
 )
@@ -141,6 +142,8 @@ def test_names_in_a_path(read, tmp_path):
     "key, source, table, cause",
     [
         ("Hours", "{file: t.csv, column: v}", "", "{csv: t.csv, column: v}"),
+        ("Hours", "{csv:t.csv}", "", "a space after each colon"),
+        ("Grades", "{csv: t.csv}", "A,B / 1,2 / 3,4", r"as in p\[Hours, Grades\]"),
         ("Hours", "t.csv", "", "{csv: t.csv, column: NAME}"),
         ("Hours", "{csv: t.csv}", "A,B / 1,2 / 3,4", r"write p\[Hours, Grades\]"),
         ("Hours", "{csv: t.csv}", "u,v / 5,6 / 7,8", "say which column.* has: u, v"),
