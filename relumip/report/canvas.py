@@ -13,11 +13,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+from relumip.arrays import Floats
 from relumip.report.words import rounded, shortened
 
 BLUE, ORANGE, GREEN, GREY = "#1f63a8", "#d9581e", "#2e8b57", "#59636e"
@@ -91,12 +93,28 @@ def figure_of(pictures: Sequence[Picture], titled: bool) -> Figure:
             axes = figure.add_axes(box)
             axes.grid(axis="y")
             for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_formatter(lambda value, _: rounded(value, 8))
+                axis.set_major_formatter(_tick)
             axes.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
             axes.locator_params(axis="x", nbins=max(4, 10 // picture.columns), steps=[1, 2, 5, 10])
             panel(axes)
         top -= picture.inches
     return figure
+
+
+def _tick(value: float, _: object) -> str:
+    """Millions are written as 12.5e6, so that they fit the margin."""
+    if abs(value) < 1e6:
+        return rounded(value, 8)
+    exponent = 3 * int(math.log10(abs(value)) // 3)
+    return f"{value / 10.0**exponent:.8g}e{exponent}"
+
+
+def flatten_noise(axes: Axes, values: Floats) -> None:
+    """Values that differ only by the solver's tolerance are drawn as the constant that they are."""
+    known = values[np.isfinite(values)]
+    if len(known) and np.ptp(known) <= 1e-6 * (size := np.abs(known).max()):
+        margin = 0.1 * (size or 1.0)
+        axes.set_ylim(known[0] - margin, known[0] + margin)
 
 
 def letters_along(axes: Axes) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from relumip.report.canvas import COLORS, Picture, label, legend
+from relumip.report.canvas import COLORS, Picture, flatten_noise, label, legend
 from relumip.report.words import shortened
 from relumip.solving.answer.result import Result
 
@@ -45,6 +45,7 @@ def _course(results: Mapping[str, Result], axes: Axes) -> None:
             late += list(known[len(known) // 8 :] if is_bound else known)
     if (spread := max(late) - min(late)) > 0:  # the first bounds are far off
         axes.set_ylim(min(late) - 0.15 * spread, max(late) + 0.15 * spread)
+    flatten_noise(axes, np.array(late))
     axes.set_xlim(left=0)
     label(axes, "Objective", x="Seconds")
     if len(results) > 1:

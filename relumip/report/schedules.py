@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from relumip.arrays import Floats
-from relumip.report.canvas import BLUE, COLORS, Picture, label, legend, letters_along
+from relumip.report.canvas import BLUE, COLORS, Picture, flatten_noise, label, legend, letters_along
 from relumip.report.tables import Cell, Column, Table
 from relumip.report.words import rounded, shortened, visible
 
@@ -90,6 +90,8 @@ def _panel(grid: _Grid, column: Column, values: Floats, is_integer: bool, axes: 
             axes.set(yticks=[0, 1], ylim=(0, 1.1))
         elif is_integer:
             axes.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+        elif not is_bars:
+            flatten_noise(axes, values)
     label(axes, title, grid.along)
     name_members(axes, grid.members)
 
@@ -108,16 +110,17 @@ def _lines(axes: Axes, values: Floats, is_integer: bool, is_binary: bool) -> lis
     is_thinned = len(edges) <= values.shape[1]
     handles: list[object] = []
     for k, color in enumerate(COLORS[: len(values)]):
+        width = 1.3 + 0.5 * (len(values) - 1 - k) / len(values) ** 0.5  # equal series all show
         if is_binary:
             axes.stairs(mean[k], edges, fill=True, color=color, alpha=0.25, lw=0)
         elif is_thinned:
             axes.stairs(highest[k], edges, baseline=lowest[k], fill=True, color=color, alpha=0.2)
             axes.use_sticky_edges = False
         if is_integer or is_thinned:
-            handles.append(axes.stairs(mean[k], edges, baseline=None, color=color, lw=1.3))
+            handles.append(axes.stairs(mean[k], edges, baseline=None, color=color, lw=width))
         else:
             dots = "o" if values.shape[1] <= 48 or np.isnan(values[k]).any() else ""
-            handles += axes.plot(values[k], color=color, lw=1.4, marker=dots, ms=3)
+            handles += axes.plot(values[k], color=color, lw=width, marker=dots, ms=2.4 * width)
     return handles
 
 
@@ -176,7 +179,7 @@ def name_members(axes: Axes, members: Sequence[Cell]) -> None:
     step = math.ceil(len(names) / fitting)
     first = 0
     if step > 1 and all(isinstance(member, int) for member in members):
-        step = next((n for n in (2, 4, 6, 12, 24, 48, 168) if n >= step), round(step + 49, -2))
+        step = next((n for n in (2, 4, 6, 12, 24, 48, 168, 720) if n >= step), round(step + 49, -2))
         first = next((k for k, own in enumerate(names[:step]) if int(own) % step == 0), 0)
     shown = range(first, len(names), step)
     axes.set_xticks(shown, [shortened(names[k], length) for k in shown])

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from relumip.arrays import Floats
-from relumip.report.canvas import COLORS, GREY, Picture, label, legend
+from relumip.report.canvas import COLORS, GREY, Picture, flatten_noise, label, legend
 from relumip.report.schedules import name_members
 from relumip.report.sweep import Runs, overview
 from relumip.report.tables import Cell
@@ -85,9 +85,7 @@ def _curve(axis: _Axis, title: str, cells: list[Cell], has_legend: bool, axes: A
                 clip_on=False,
                 transform=axes.get_xaxis_transform(),
             )
-    known = values[~is_missing]
-    if len(known) and np.ptp(known) <= 1e-6 * (size := np.abs(known).max()):  # only rounding moves
-        axes.set_ylim(known[0] - 0.05 * (size or 1), known[0] + 0.05 * (size or 1))
+    flatten_noise(axes, values)
     label(axes, title, axis.name)
     if axis.members is not None:
         name_members(axes, axis.members)
