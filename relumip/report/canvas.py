@@ -43,6 +43,8 @@ _STYLE: dict[str, Any] = {
 _WIDTH = 10.4
 _LEFT, _RIGHT, _ABOVE, _BELOW, _HEADING = 0.85, 0.2, 0.3, 0.48, 0.4
 _LETTERS_AN_INCH = 13
+#: In letters: a legend's key with its gaps, and what a title beside a legend is sure of.
+_KEY, _LEAST_TITLE = 4, 14
 
 Panel = Callable[[Axes], None]
 
@@ -77,8 +79,10 @@ def figure_of(pictures: Sequence[Picture], titled: bool) -> Figure:
     for picture in pictures:
         if titled:
             top -= _HEADING
-            title = shortened(picture.title, 100)
+            title = shortened(picture.title, 45 if picture.note else 100)
             figure.text(0.012, (top + 0.05) / total, title, size=11, weight="bold")
+            note = shortened(picture.note, 90)
+            figure.text(0.98, (top + 0.05) / total, note, size=8, color=GREY, ha="right")
         width = _WIDTH / picture.columns
         for place, panel in enumerate(picture.panels):
             if panel is None:
@@ -94,7 +98,7 @@ def figure_of(pictures: Sequence[Picture], titled: bool) -> Figure:
             axes.grid(axis="y")
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(_tick)
-            axes.locator_params(axis="y", nbins=4, steps=[1, 2, 5, 10])
+            axes.locator_params(axis="y", nbins=int(2.8 * picture.height), steps=[1, 2, 5, 10])
             axes.locator_params(axis="x", nbins=max(4, 10 // picture.columns), steps=[1, 2, 5, 10])
             panel(axes)
         top -= picture.inches
@@ -131,10 +135,12 @@ def label(axes: Axes, title: str = "", x: str = "", y: str = "") -> None:
     axes.set_ylabel(shortened(y, height + 8))
 
 
-def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
-    """In one row, above the panel's right end."""
+def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> int:
+    """In one row, above the panel's right end. Gives the letters that are left for a title."""
+    room = letters_along(axes)[0]
+    length = max(5, (room - _LEAST_TITLE) // len(names) - _KEY)
     # matplotlib leaves out a name that begins with an underscore.
-    shown = [" " * name.startswith("_") + shortened(name, 80 // len(names)) for name in names]
+    shown = [" " * name.startswith("_") + shortened(name, length) for name in names]
     axes.legend(
         handles,
         shown,
@@ -147,6 +153,7 @@ def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str]) -> None:
         handletextpad=0.4,
         columnspacing=1,
     )
+    return max(_LEAST_TITLE, room - sum(len(name) + _KEY for name in shown))
 
 
 def encoded(figure: Figure, kind: str) -> bytes:

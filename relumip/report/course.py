@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,7 +23,7 @@ def course_pictures(results: Mapping[str, Result]) -> list[Picture]:
     }
     if not drawn:
         return []
-    note = "No solution can be better than the bound. The optimum is proven when the two meet."
+    note = "No solution is better than the bound. The optimum is proven when they meet."
     return [Picture("The best solution and the bound", [partial(_course, drawn)], 1, 3.0, note)]
 
 
@@ -38,9 +39,8 @@ def _course(results: Mapping[str, Result], axes: Axes) -> None:
                 continue
             is_bound = what == "bound"
             color = COLORS[rank % len(COLORS) if len(results) > 1 else is_bound]
-            lines += axes.step(
-                times, values, style, where="post", color=color, marker="o", ms=4, markevery=[-1]
-            )
+            end: dict[str, Any] = {"marker": "o", "ms": 4 if is_bound else 8, "markevery": [-1]}
+            lines += axes.step(times, values, style, where="post", color=color, **end)
             names.append(f"{name}: " * (len(results) > 1) + ("bound" if is_bound else "incumbent"))
             late += list(known[len(known) // 8 :] if is_bound else known)
     if (spread := max(late) - min(late)) > 0:  # the first bounds are far off

@@ -12,11 +12,12 @@ from markupsafe import Markup
 import relumip
 from relumip.report.canvas import Picture, inline_svg
 from relumip.report.course import course_pictures
+from relumip.report.digests import binding_tables, edge_tables, family_tables, joined_call_tables
 from relumip.report.responses import response_pictures
 from relumip.report.schedules import schedule_pictures
-from relumip.report.summary import check_text, meaning, verdict
-from relumip.report.sweep import Runs, indexed_tables, overview, settings, stacked
-from relumip.report.tables import Cell, Column, Table, call_tables, quantity_tables
+from relumip.report.summary import check_text, headline, meaning, verdict
+from relumip.report.sweep import Runs, indexed_tables, overview, settings, side_by_side, stacked
+from relumip.report.tables import Cell, Table, quantity_tables
 from relumip.report.tradeoff import tradeoff_pictures
 from relumip.report.words import listing, rounded, visible
 from relumip.solving.answer.result import Result
@@ -30,8 +31,10 @@ _NOISE = 1e-12
 _TONES = {"optimal": "good", "infeasible": "bad", "unbounded": "bad", "check_failed": "bad"}
 _PRICES = (
     "These hold with no room to spare. A price is how fast the objective worsens for each unit "
-    "by which the constraint is tightened, with the integers fixed. It holds for small changes."
+    "by which the constraint is tightened, or an equality's right side raised. It holds for "
+    "small changes, with the integers fixed."
 )
+_NO_PRICE = "A dash is a constraint that does not bind in that solve, or has no price."
 _RESPONSES = (
     "Each curve moves one input and holds the others at the solution, which is the orange dot. "
     "The constraints are ignored."
@@ -48,39 +51,50 @@ class _Section:
 def result_page(result: Result, subject: str) -> str:
     solution: list[Picture | dict[str, Any]] = []
     for table in sorted(quantity_tables(result), key=lambda table: table.kind != "scalars"):
-        solution += _charted(table) if table.kind == "indexed" else [_shown(table)]
-    binding = [_shown(table, _MOST_DETAILS) for table in _binding(result)]
-    edges = [_shown(table, _MOST_DETAILS) for table in _edges(result)]
+        if table.kind == "indexed":
+            solution += _charts(table)
+            table = replace(table, title=f"Table by {table.title}")
+        solution.append(_shown(table))
+    prices = binding_tables(result)
+    if prices and len(prices[0].rows) > _MOST_OPEN_ROWS:
+        prices = [*family_tables(result), *prices]
+    binding = [_shown(table, _MOST_DETAILS) for table in prices]
+    edges = [_shown(table, _MOST_DETAILS) for table in edge_tables(result)]
     responses, left_out = response_pictures(result)
     shading = " Green is the range of the data." * any(own["data"] for own in result.networks)
-    calls = [_shown(table, _MOST_DETAILS) for table in _calls(result)]
+    about_curves = f"{_RESPONSES}{shading} {left_out}"
+    calls = [_shown(table, _MOST_DETAILS) for table in joined_call_tables(result)]
     sections = [
         _Section("Solution", solution),
         _Section("Binding constraints", binding, _PRICES),
-        _Section("Networks", [*edges, *responses, *calls], f"{_RESPONSES}{shading} {left_out}"),
+        _Section("Networks", [*responses, *edges, *calls], about_curves * bool(responses)),
         _Section("Course of the solve", course_pictures({"": result})),
     ]
-    headline = verdict(result)
-    if result.objective is not None and result.status != "check_failed":
-        headline += f", with objective {rounded(result.objective, 8)}"
     tone = _TONES.get(result.status, "")
-    return _page(subject or "Result", headline, meaning(result), tone, _facts(result), sections)
+    title = subject or "Result"
+    return _page(title, headline(result), meaning(result), tone, _facts(result), sections)
 
 
 def sweep_page(runs: Runs, subject: str) -> str:
     names, values = settings(runs)
+    pictures = tradeoff_pictures(runs)
     solutions: list[Picture | dict[str, Any]] = []
     for table in stacked(runs, indexed_tables):
-        solutions += _charted(table, len(names))
+        solutions += _charts(table, len(names))
+        room = _MOST_CELLS // len(table.columns)
+        solutions += [_shown(own, room) for own in side_by_side(table, len(names))]
+    prices = [
+        _shown(own, _MOST_DETAILS)
+        for table in stacked(runs, binding_tables)
+        for own in side_by_side(table, len(names))
+    ]
     sections = [
-        _Section("The trade-off", [*tradeoff_pictures(runs), _shown(overview(runs))]),
+        _Section("The trade-off", [*pictures[:1], _shown(overview(runs)), *pictures[1:]]),
         _Section("Solutions", solutions),
+        _Section("Binding constraints", prices, f"{_PRICES} {_NO_PRICE}"),
         _Section(
-            "Binding constraints",
-            [_shown(table, _MOST_DETAILS) for table in stacked(runs, _binding)],
-            _PRICES,
+            "Networks", [_shown(table, _MOST_DETAILS) for table in stacked(runs, edge_tables)]
         ),
-        _Section("Networks", [_shown(table, _MOST_DETAILS) for table in stacked(runs, _edges)]),
     ]
     remarks: dict[tuple[str, str], list[str]] = {}
     for setting, (_, result) in zip(values, runs, strict=True):
@@ -96,13 +110,13 @@ def sweep_page(runs: Runs, subject: str) -> str:
     endings = ", ".join(f"{count} {ending}" for ending, count in counts.items()) + "."
     statuses = {result.status for _, result in runs}
     tone = "bad" if "check_failed" in statuses else "good" if statuses == {"optimal"} else ""
-    headline = f"{_counted(len(runs), 'solve')} over {', '.join(names)}"
-    return _page(subject or "Sweep", headline, endings, tone, facts, sections)
+    scope = f"{_counted(len(runs), 'solve')} over {', '.join(names)}"
+    return _page(subject or "Sweep", scope, endings, tone, facts, sections)
 
 
 def _page(
     title: str,
-    headline: str,
+    ending: str,
     explanation: str,
     tone: str,
     facts: list[tuple[str, str]],
@@ -117,7 +131,7 @@ def _page(
     template = files("relumip.report").joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         title=title,
-        verdict=headline,
+        verdict=ending,
         meaning=explanation,
         tone=tone,
         facts=facts,
@@ -157,59 +171,14 @@ def _data_text(result: Result) -> str:
     """Whether the solution is where the networks were trained."""
     called = {call["network"] for call in result.calls if "inputs" in call}
     unknown = [own["name"] for own in result.networks if own["name"] in called and not own["data"]]
-    edges = [f"{row[1]} of {row[0]}" for table in _edges(result) for row in table.rows]
+    edges = [f"{row[1]} of {row[0]}" for table in edge_tables(result) for row in table.rows]
     remarks = [f"at the edge of the data: {listing(edges)}"] * bool(edges)
     remarks += [f"the range of the data is not known for {listing(unknown)}"] * bool(unknown)
     return "; ".join(remarks) or "no input is at the edge of the data" * bool(called)
 
 
-def _edges(result: Result) -> list[Table]:
-    calls = [call for call in result.calls if "inputs" in call]
-    totals = Counter(call["network"] for call in calls)
-    found: dict[tuple[str, str], list[str]] = {}
-    for call in calls:
-        for name in call["at_edge"]:
-            found.setdefault((call["network"], name), []).append(call["name"])
-    rows = tuple(
-        (network, name, f"{len(own):,} of {totals[network]:,}", listing(own, 2))
-        for (network, name), own in found.items()
-    )
-    columns = (Column("Calls", "text"), Column("Which", "text"))
-    title = "Inputs at the edge of the data"
-    return [Table("calls", title, ("Network", "Input"), columns, rows)] * bool(rows)
-
-
-def _calls(result: Result) -> list[Table]:
-    """Networks whose columns are alike, as a family's are, share a table."""
-    alike: dict[tuple[Column, ...], list[Table]] = {}
-    for table in call_tables(result):
-        alike.setdefault(table.columns, []).append(table)
-    return [
-        replace(
-            tables[0],
-            title=f"Calls of {listing([table.title for table in tables], 3)}",
-            rows=tuple(row for table in tables for row in table.rows),
-        )
-        for tables in alike.values()
-    ]
-
-
-def _binding(result: Result) -> list[Table]:
-    """The highest prices come first."""
-    rows = [(name, own["price"]) for name, own in result.constraints.items() if own["binding"]]
-    rows.sort(key=lambda row: -abs(row[1] or 0.0))
-    table = Table(
-        "constraints", "Highest price first", ("Constraint",), (Column("Price"),), (*rows,)
-    )
-    return [table] * bool(rows)
-
-
-def _charted(table: Table, n_parameters: int = 0) -> list[Picture | dict[str, Any]]:
-    pictures = schedule_pictures(table, n_parameters)
-    return [
-        *(replace(picture, title=f"By {table.title}") for picture in pictures),
-        _shown(replace(table, title=f"Table by {table.title}")),
-    ]
+def _charts(table: Table, n_parameters: int = 0) -> list[Picture]:
+    return schedule_pictures(replace(table, title=f"By {table.title}"), n_parameters)
 
 
 def _shown(table: Table, most_cells: int = _MOST_CELLS) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from relumip.solving.answer.result import Result
 #: A panel takes about 30 ms to draw and 6 kB to store.
 _MOST_PANELS, _MOST_OUTPUTS, _MOST_COLUMNS = 72, 6, 4
 _HEIGHT = 2.1
-_SHADE = "#dcebdd"
+_SHADE = "#2e8b5720"
 
 Entry = Mapping[str, Any]
 
@@ -31,6 +31,8 @@ def response_pictures(result: Result) -> tuple[list[Picture], str]:
         n_curves += len(network["inputs"]) * len(network["outputs"])
         if not responses or "inputs" not in call or room <= 0:
             continue
+        if None in (*call["inputs"], *call["outputs"]):
+            continue
         responses = responses[:room]
         n_outputs = min(len(responses[0]["y"]), _MOST_OUTPUTS, room // len(responses))
         room -= n_outputs * len(responses)
@@ -42,7 +44,7 @@ def response_pictures(result: Result) -> tuple[list[Picture], str]:
         for output in range(n_outputs):
             panels += [partial(_response, network, call, own, output, "") for own in responses]
             panels += [None] * (-len(responses) % columns if len(responses) > 2 else 0)
-        title = f"{network['name']}, around {call['name']}"
+        title = f"Around {call['name']}"
         pictures.append(Picture(title, panels, columns, _HEIGHT))
     if single:
         pictures.insert(

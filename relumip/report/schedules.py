@@ -51,9 +51,11 @@ def schedule_pictures(table: Table, n_parameters: int = 0) -> list[Picture]:
         notes.append(f"The first {_MOST_PANELS} of {len(table.columns):,} columns are drawn.")
     if (stretch := _stretch(len(grid.members))) > 1:
         notes.append(f"Each step is the mean of {stretch} periods, and a band is their range.")
-    is_narrow = len(grid.members) <= _MOST_BARS and len(panels) > 1
+    is_narrow = len(grid.members) <= _MOST_BARS and len(grid.series) <= 2 and len(panels) > 1
     columns = 2 if is_narrow else 1
-    height = 2.0 if is_narrow or len(grid.series) > 1 else 1.75
+    if len(grid.members) <= 3 and len(grid.series) == 1:
+        columns = 4 if len(panels) > 3 else 3
+    height = 2.0 if columns > 1 or len(grid.series) > 1 else 1.75
     return [Picture(table.title, panels, columns, height, " ".join(notes))] * bool(panels)
 
 
@@ -80,12 +82,15 @@ def _panel(grid: _Grid, column: Column, values: Floats, is_integer: bool, axes: 
     if len(values) > len(COLORS) or (is_binary and len(values) > 1):
         _lanes(axes, grid, values, is_binary)
         scale = f"{rounded(np.nanmin(values), 4)} (light) to {rounded(np.nanmax(values), 4)} (dark)"
-        title += ", dark where 1" if is_binary else f", from {scale}"
+        key = ", dark where 1" if is_binary else f", from {scale}"
+        room = letters_along(axes)[0] - len(key) - min(24, len(grid.across) + 5)
+        title = shortened(title, max(10, room)) + key
     else:
         is_bars = len(grid.members) <= _MOST_BARS and not is_binary
         handles = _bars(axes, values) if is_bars else _lines(axes, values, is_integer, is_binary)
         if len(values) > 1:
-            legend(axes, handles, [f"{grid.across} {grid.series[0]}", *grid.series[1:]])
+            first = grid.series[0] if ", " in grid.across else f"{grid.across} {grid.series[0]}"
+            title = shortened(title, legend(axes, handles, [first, *grid.series[1:]]))
         if is_binary:
             axes.set(yticks=[0, 1], ylim=(0, 1.1))
         elif is_integer:
@@ -142,7 +147,7 @@ def _lanes(axes: Axes, grid: _Grid, values: Floats, is_binary: bool) -> None:
         rasterized=not is_small,
     )
     shown = range(0, len(values), math.ceil(len(values) / 8))
-    axes.set_yticks(shown, [shortened(grid.series[k], 9) for k in shown])
+    axes.set_yticks(shown, [shortened(grid.series[k], 11) for k in shown])
     axes.set_title(shortened(f"by {grid.across}", 24), loc="right", y=1)
     axes.invert_yaxis()
     axes.grid(False)

@@ -1,6 +1,7 @@
 """What a report says of a result before its tables."""
 
 from relumip.report.tables import Cell
+from relumip.report.words import rounded
 from relumip.solving.answer.result import Result
 
 _VERDICTS = {
@@ -21,6 +22,12 @@ _MEANINGS = {
 
 def verdict(result: Result) -> str:
     return _VERDICTS.get(result.status, result.status)
+
+
+def headline(result: Result) -> str:
+    if result.objective is None or result.status == "check_failed":
+        return verdict(result)
+    return f"{verdict(result)}, with objective {rounded(result.objective, 8)}"
 
 
 def meaning(result: Result) -> str:

@@ -79,3 +79,25 @@ def stacked(runs: Runs, tables_of: Callable[[Result], list[Table]]) -> list[Tabl
             empty = replace(table, index=(*names, *table.index), rows=())
             rows.setdefault(empty, []).extend((*setting, *row) for row in table.rows)
     return [replace(table, rows=tuple(own)) for table, own in rows.items()]
+
+
+def side_by_side(table: Table, n_parameters: int) -> list[Table]:
+    """From a stacked table, one for each of its columns, in which each run is a column."""
+    n = len(table.index)
+    runs = list(dict.fromkeys(row[:n_parameters] for row in table.rows))
+    rows = {row[:n]: row for row in table.rows}
+    members = list(dict.fromkeys(row[n_parameters:n] for row in table.rows))
+    swept = ", ".join(table.index[:n_parameters])
+    return [
+        Table(
+            table.kind,
+            f"{column.heading} for each {swept}",
+            table.index[n_parameters:],
+            tuple(Column(", ".join(map(str, run))) for run in runs),
+            tuple(
+                (*own, *(rows[run + own][k] if run + own in rows else None for run in runs))
+                for own in members
+            ),
+        )
+        for k, column in enumerate(table.columns, n)
+    ]

@@ -13,7 +13,9 @@ import pandas
 import pytest
 
 from relumip.problem.values import element_name
+from relumip.report.digests import family_tables
 from relumip.report.files import write_result, write_sweep
+from relumip.report.sweep import indexed_tables, side_by_side, stacked
 from relumip.solving.answer.result import Check, Moment, Result
 
 NO_SOLUTION = Result(status="infeasible", seconds={}, reason="no room", conflict=("a", "b"))
@@ -191,6 +193,27 @@ def test_plot_draws_a_result_s_pictures(cli, work, recwarn):
     texts = set(ElementTree.parse(work / "r.svg").getroot().itertext())
     assert {"Hours", "水", "at the edge", "bound"} <= texts
     assert not recwarn.list
+
+
+def test_plot_finds_the_schedules_of_a_file_without_tables(cli, work):
+    replace(made(["May", "June"]), layout=(), networks=(), calls=()).save("r.json")
+    assert cli("plot", "r.json", "-o", "r.svg").code == 0
+    texts = set(ElementTree.parse(work / "r.svg").getroot().itertext())
+    assert {"speed", "on", "June", "Optimal, with objective 0.3"} <= texts
+
+
+def test_a_sweep_s_runs_stand_side_by_side():
+    runs = [*RUNS[:2], ({"cap": 4}, made(members=(2, 3, 4)))]
+    [table] = stacked(runs, indexed_tables)
+    _, on = side_by_side(table, 1)
+    assert on.headings == ["Hours", "2", "4"]
+    assert on.rows == ((1, 0, None), (2, 1, 0), (3, 0, 1), (4, None, 0))
+
+
+def test_many_binding_constraints_are_summed_up_by_name():
+    entries = {f"tank[{k}]": {"slack": 0, "binding": k < 3, "price": k or None} for k in range(5)}
+    [table] = family_tables(replace(NO_SOLUTION, constraints=entries))
+    assert table.rows == (("tank", "3 of 5", 1, 2),)
 
 
 @pytest.mark.parametrize("more", [[], ["-o", "p.png"]])
