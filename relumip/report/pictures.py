@@ -8,7 +8,7 @@ from relumip.report.responses import response_pictures
 from relumip.report.schedules import schedule_pictures
 from relumip.report.summary import headline, meaning
 from relumip.report.sweep import Runs, indexed_tables, settings, stacked
-from relumip.report.tables import Column, Table
+from relumip.report.tables import Cell, Column, Table
 from relumip.report.tradeoff import tradeoff_pictures
 from relumip.report.words import listing
 from relumip.solving.answer.result import Result
@@ -36,7 +36,7 @@ def _tables_from_names(variables: Mapping[str, float]) -> list[Table]:
     for indices, names in groups.items():
         n_commas = min(index.count(",") for index in indices)
         sets = tuple(f"Index {k + 1}" for k in range(n_commas + 1))
-        rows = tuple(
+        rows: tuple[tuple[Cell, ...], ...] = tuple(
             (*index.split(",", n_commas), *(elements[name][index] for name in names))
             for index in indices
         )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -115,17 +116,19 @@ def _lines(axes: Axes, values: Floats, is_integer: bool, is_binary: bool) -> lis
     is_thinned = len(edges) <= values.shape[1]
     handles: list[object] = []
     for k, color in enumerate(COLORS[: len(values)]):
-        width = 1.3 + 0.5 * (len(values) - 1 - k) / len(values) ** 0.5  # equal series all show
+        hides_another = any(np.allclose(mean[k], earlier, atol=0) for earlier in mean[:k])
+        dashes = (2 * k, (3, 4)) if hides_another else "-"
+        line: dict[str, Any] = {"color": color, "lw": 1.4, "ls": dashes}
         if is_binary:
             axes.stairs(mean[k], edges, fill=True, color=color, alpha=0.25, lw=0)
         elif is_thinned:
             axes.stairs(highest[k], edges, baseline=lowest[k], fill=True, color=color, alpha=0.2)
             axes.use_sticky_edges = False
         if is_integer or is_thinned:
-            handles.append(axes.stairs(mean[k], edges, baseline=None, color=color, lw=width))
+            handles.append(axes.stairs(mean[k], edges, baseline=None, **line))
         else:
             dots = "o" if values.shape[1] <= 48 or np.isnan(values[k]).any() else ""
-            handles += axes.plot(values[k], color=color, lw=width, marker=dots, ms=2.4 * width)
+            handles += axes.plot(values[k], marker=dots, ms=3, **line)
     return handles
 
 
