@@ -20,7 +20,7 @@ from relumip.run import Run
 from relumip.text.decode import folded
 from relumip.text.json import read_json
 
-_TABLES = (".csv", ".tsv", ".txt")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 
 
 def choose_domain(
@@ -38,7 +38,7 @@ def choose_domain(
     But given `inputs` replace a file beside the model altogether, its outputs too.
     """
     if columns and (file is None or file.suffix.lower() not in _TABLES):
-        raise InputError("--columns picks columns of a CSV file; give that file with --domain")
+        raise InputError("--columns picks columns of a table; give that file with --domain")
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
     if file is not None and file.suffix.lower() in _TABLES:
@@ -138,7 +138,7 @@ def _read(path: Path, network: Network) -> Domain:
         return parse_omlt(document, path, network)
     if suffix not in (".yaml", ".yml", ".json"):
         raise InputError(
-            f"{path}: a domain is read from a .yaml, .json, .vnnlib, .csv, .tsv or .txt file; "
-            "save a spreadsheet as CSV"
+            f"{path}: a domain is read from a .yaml, .json, .vnnlib, .csv, .tsv, .txt or .xlsx "
+            "file; save another kind of spreadsheet as .xlsx or CSV"
         )
     return read_own(path, network)

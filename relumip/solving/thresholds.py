@@ -67,6 +67,12 @@ MESHED_INPUTS = 4
 MESHED_COLUMNS = 6
 MESHED_NEURONS = 400
 MESHED_VERTICES = 30_008
+#: A mesh takes a few hundred planes. With more rows than this, as from the hull of a network's
+#: samples, each row cuts it only once, and a box that still has too many is halved up to so often.
+MESHED_ROWS = 24
+MESH_HALVINGS = 9
+#: The meshes of those parts have up to this many vertices together.
+HALVED_VERTICES = 200_000
 #: Each value of a block's integers has a mesh of its own.
 ASSIGNMENTS = 512
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy.optimize import linprog
 
@@ -10,8 +11,14 @@ import relumip
 from relumip.network.ir import Network
 from relumip.problem.load import load_problem
 from relumip.run import Run
+from relumip.solving.blocks.chain import find_chain
+from relumip.solving.blocks.elimination import Elimination
+from relumip.solving.blocks.moves import Moves
+from relumip.solving.blocks.pieces import Pieces
+from relumip.solving.blocks.structure import find_structure
+from relumip.solving.prepare.derive import derive
 from tests.domains.test_hull import CLOUDS
-from tests.support.networks import random_network, save
+from tests.support.networks import save
 
 PUMP = """
 networks:
@@ -168,23 +175,45 @@ def test_the_optimum_is_that_of_an_lp_over_all_samples(work, name, n_held):
     assert result.objective == pytest.approx(expected, abs=1e-5)
 
 
-def test_a_schedule_in_a_hull_is_eliminated_to_the_optimum_of_the_plain_milp(work):
-    save(random_network(3, (3, 16, 1)), Path("f.onnx"))
-    network = write_samples(np.random.default_rng(6).normal(size=(300, 3)))
+@pytest.mark.parametrize("third, n_samples", [("t / 8", 300), ("z[t]", 400)])
+def test_a_schedule_in_a_hull_is_eliminated(work, third, n_samples):
+    """On a sphere, every sample is a vertex. The network is affine, so one LP has the optimum."""
+    random = np.random.default_rng(6)
+    samples = random.normal(size=(n_samples, 3))
+    samples /= np.linalg.norm(samples, axis=1, keepdims=True)
+    slopes = np.array([0.3, -1.0, 0.5])
+    write_affine("f.onnx", slopes)
     Path("p.yaml").write_text(f"""
-sets: {{T: 1..5}}
-networks: {{f: {network}}}
+sets: {{T: 1..6}}
+networks: {{f: {write_samples(samples)}}}
 variables:
   x[T]: continuous
   y[T]: continuous
+  z[T]: {{lower: -1, upper: 1}}
   level[T]: {{lower: -1, upper: 1}}
 constraints:
   tank[t in T]: level[t] == (level[t - 1] if t > 1 else 0) + x[t]
-minimize: sum(t * f(x[t], y[t], t / 4) + x[t] for t in T)
+minimize: sum(t * f(x[t], y[t], {third}) for t in T)
 """)
-    notes = []
-    result = relumip.solve("p.yaml", progress=lambda report: notes.append(report.message))
-    assert any("elimination is tried" in note for note in notes)
-    assert not any("given up" in note for note in notes)
-    plain = relumip.solve("p.yaml", strategy="plain")
-    assert result.objective == pytest.approx(plain.objective, rel=1e-4)
+    each, periods = np.eye(6), np.arange(1, 7)
+    levels = np.kron(np.tri(6), samples[:, 0])
+    rows, sides = np.kron(each, np.ones(n_samples)), np.ones(6)
+    if third == "t / 8":
+        rows, sides = np.r_[rows, np.kron(each, samples[:, 2])], np.r_[sides, periods / 8]
+    cost = np.kron(periods, samples @ slopes)
+    expected = linprog(cost, np.r_[levels, -levels], np.ones(12), rows, sides).fun
+    problem = load_problem(Path("p.yaml"), {}, Run())
+    structure = find_structure(problem, derive(problem, Run()))
+    chain = find_chain(structure, np.diff(structure.link_matrix.indptr) > 0, Run())
+    elimination = Elimination(chain, Moves(Pieces(structure)), Run(), lambda _: None)
+    outcome = elimination.solve(structure.model.cost)
+    assert outcome.bound + structure.model.offset == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_workbook_is_a_domain(pump):
+    book = openpyxl.Workbook()
+    for row in (["speed", "valve"], [900, 0.2], [900, 1], [3000, 0.2]):
+        book.active.append(row)
+    book.save("samples.xlsx")
+    network = (HELD % ", trust: hull").replace("csv", "xlsx")
+    assert relumip.solve(pump(network)).objective == pytest.approx(3200)

@@ -17,8 +17,14 @@ parameters:
   q_max: 1500
 
 networks:
-  well[w in Wells]: "{depth}/well_{w}.onnx"   # wellhead pressure -> oil rate
-  riser: "{depth}/riser.onnx"                 # (oil, gas, water, inlet pressure) -> outlet pressure
+  well[w in Wells]:
+    file: "{depth}/well_{w}.onnx"
+    inputs: [pressure]   # at the wellhead
+    outputs: [oil]
+  riser:
+    file: "{depth}/riser.onnx"
+    inputs: [oil, gas, water, pressure]   # at the inlet
+    outputs: [outlet_pressure]
 
 variables:
   open[Wells, Risers]: binary

@@ -5,7 +5,10 @@ parameters:
   impurity_limit: 6   # per cent
 
 networks:
-  reactor: reactor.onnx   # (temperature, feed, catalyst) -> (product, impurity)
+  reactor:
+    file: reactor.onnx
+    inputs: [temperature, feed, catalyst]
+    outputs: [product, impurity]
 
 variables:
   temperature: {lower: 320, upper: 380}   # K
@@ -15,7 +18,7 @@ variables:
   impurity: {upper: impurity_limit}
 
 constraints:
-  makes: product == reactor(temperature, feed, catalyst)[0]
-  spoils: impurity == reactor(temperature, feed, catalyst)[1]
+  makes: product == reactor(temperature, feed, catalyst).product
+  spoils: impurity == reactor(temperature, feed, catalyst).impurity
 
 maximize: price * product - 38 * feed - 60 * catalyst - 0.5 * (temperature - 320)

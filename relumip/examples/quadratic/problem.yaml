@@ -3,8 +3,8 @@ sets:
   I: 1..4
 
 networks:
-  f: cost.onnx
-  g: level.onnx
+  f: {file: cost.onnx, inputs: [x1, x2, x3, x4], outputs: [cost]}
+  g: {file: level.onnx, inputs: [x1, x2, x3, x4], outputs: [level]}
 
 variables:
   x[I]: {lower: -1, upper: 1}

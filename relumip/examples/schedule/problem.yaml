@@ -12,7 +12,10 @@ parameters:
   impurity_limit: 8   # per cent
 
 networks:
-  reactor: reactor.onnx   # (temperature, feed) -> (product, impurity)
+  reactor:
+    file: reactor.onnx
+    inputs: [temperature, feed]
+    outputs: [product, impurity]
 
 variables:
   temperature[Hours]: {lower: 325, upper: 375}   # K
@@ -21,8 +24,8 @@ variables:
   stock[Hours]: {lower: 0, upper: capacity}      # at the end of the hour
 
 constraints:
-  makes[t in Hours]: made[t] == reactor(temperature[t], feed[t])[0]
-  pure[t in Hours]: reactor(temperature[t], feed[t])[1] <= impurity_limit
+  makes[t in Hours]: made[t] == reactor(temperature[t], feed[t]).product
+  pure[t in Hours]: reactor(temperature[t], feed[t]).impurity <= impurity_limit
   tank[t in Hours]: stock[t] == (stock[t - 1] if t > 1 else opening_stock) + made[t] - demand[t]
   refilled: stock[168] >= opening_stock
 

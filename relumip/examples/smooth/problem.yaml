@@ -6,7 +6,10 @@ parameters:
   impurity_limit: 6   # per cent
 
 networks:
-  reactor: reactor.onnx   # (temperature, feed, catalyst) -> (product, impurity)
+  reactor:
+    file: reactor.onnx
+    inputs: [temperature, feed, catalyst]
+    outputs: [product, impurity]
 
 variables:
   temperature: {lower: 320, upper: 380}   # K
@@ -14,9 +17,9 @@ variables:
   catalyst: {lower: 0.5, upper: 2}        # kg/m3
 
 constraints:
-  pure: reactor(temperature, feed, catalyst)[1] <= impurity_limit
+  pure: reactor(temperature, feed, catalyst).impurity <= impurity_limit
 
 maximize:
-  (price - discount * reactor(temperature, feed, catalyst)[1])
-  * reactor(temperature, feed, catalyst)[0]
+  (price - discount * reactor(temperature, feed, catalyst).impurity)
+  * reactor(temperature, feed, catalyst).product
   - 4 * feed ** 2 - 60 * catalyst

@@ -14,6 +14,7 @@ from relumip.geometry.cells import Cells
 from relumip.geometry.packed import Dense, layer_roundoff
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
+from relumip.solving import thresholds
 from relumip.solving.blocks.piece import Piece
 
 
@@ -50,16 +51,32 @@ def as_network(piece: Piece, forms: Floats, free: Mask) -> tuple[Dense, Floats]:
     held.lower[: len(free)][free] = -np.inf
     held.upper[: len(free)][free] = np.inf
     open_ = np.full(n_inner - n_free, np.inf)
+    lower = np.concatenate([np.zeros(n_free), -open_, held.lower - offsets])
+    upper = np.concatenate([box.width[free], open_, held.upper - offsets])
+    # An output's bounds cut the mesh once for each layer, and a neuron's only once. So where many
+    # rows have only the free columns, they become a layer of neurons, shifted to be never active.
+    is_plain = (np.arange(len(nodes)) >= n_inner + len(free)) & ~nodes[:, n_free:-1].any(axis=1)
+    if n_free and is_plain.sum() > thresholds.MESHED_ROWS:
+        shifts = -2 * np.abs(nodes[is_plain, :n_free]) @ box.width[free]
+        for values in (nodes[:, -1], lower, upper):
+            values[is_plain] += shifts
+        order = np.argsort(np.where(is_plain, n_inner - 0.5, np.arange(len(nodes))), kind="stable")
+        nodes, lower, upper = nodes[order], lower[order], upper[order]
+        offsets = offsets[~is_plain[n_inner:]]
+        sizes.append(int(is_plain.sum()))
     starts = np.cumsum([0, *sizes, len(offsets)])
-    layers = [nodes[start:stop, :start].T.ravel() for start, stop in pairwise(starts)]
+    layers = [
+        np.pad(nodes[start:stop, : min(start, n_inner)].T, ((0, max(0, start - n_inner)), (0, 0)))
+        for start, stop in pairwise(starts)
+    ]
     dense = Dense(
         starts=starts,
         sources=np.zeros(len(layers), dtype=np.int64),
-        blocks=np.cumsum([0, *map(len, layers)]),
-        weights=np.concatenate(layers),
+        blocks=np.cumsum([0, *(layer.size for layer in layers)]),
+        weights=np.concatenate([layer.ravel() for layer in layers]),
         bias=nodes[:, -1].copy(),
-        lower=np.concatenate([np.zeros(n_free), -open_, held.lower - offsets]),
-        upper=np.concatenate([box.width[free], open_, held.upper - offsets]),
+        lower=lower,
+        upper=upper,
         roundoff=layer_roundoff(len(nodes)),
     )
     return dense, offsets

@@ -15,6 +15,7 @@ from relumip.solving.blocks.reduction import (
     EQUAL,
     assignments,
     evaluated,
+    halves,
     simplified,
     solved_equalities,
     unbent,
@@ -24,6 +25,10 @@ from relumip.solving.blocks.structure import Structure
 
 class IsSmooth(TooLarge):
     """No list of cells holds the piece exactly."""
+
+
+class _TooManyRows(TooLarge):
+    """A part of the box has fewer, and may fit a mesh."""
 
 
 class Pieces:
@@ -70,11 +75,10 @@ class Pieces:
         return cells
 
     def shapes(self, piece: Piece) -> list[Cells | Smooth]:
-        """For each value of the integers that has solutions. Raises `TooLarge`."""
+        """One or more for each value of the integers that has solutions. Raises `TooLarge`."""
         if piece not in self._cells:
             self._cells[piece] = None
-            found = (self._meshed(fixed) for fixed in assignments(piece))
-            self._cells[piece] = [cells for cells in found if cells is not None]
+            self._cells[piece] = [own for part in assignments(piece) for own in self._halved(part)]
         if (known := self._cells[piece]) is None:
             raise TooLarge
         return known
@@ -95,6 +99,24 @@ class Pieces:
             *((call.network.sha256, call.ends.tobytes()) for call in calls),
         )
         return self._by_content.setdefault(key, Piece(matrix, sides, box, integer, dislikes, calls))
+
+    def _halved(self, piece: Piece) -> list[Cells | Smooth]:
+        """The piece's shape, or those of its parts if it has too many rows for one mesh."""
+        shapes: list[Cells | Smooth] = []
+        waiting, n_vertices = [(piece, 0)], 0
+        while waiting:
+            part, depth = waiting.pop()
+            try:
+                shape = self._meshed(part)
+            except _TooManyRows:
+                if depth == thresholds.MESH_HALVINGS or n_vertices > thresholds.HALVED_VERTICES:
+                    raise
+                waiting += [(half, depth + 1) for half in halves(part)]
+                continue
+            if shape is not None:
+                shapes.append(shape)
+                n_vertices += len(shape.vertices) if isinstance(shape, Cells) else 0
+        return shapes
 
     def _meshed(self, piece: Piece) -> Cells | Smooth | None:
         constant = evaluated(piece)
@@ -121,4 +143,9 @@ class Pieces:
             return lone_vertex(dense, offsets, len(free))
         if n_free not in self._meshes:
             self._meshes[n_free] = new_mesh(n_free, MAX_TERMS, thresholds.MESHED_VERTICES)
-        return Cells.of(dense, offsets[: len(free)], self._meshes[n_free])
+        try:
+            return Cells.of(dense, offsets[: len(free)], self._meshes[n_free])
+        except TooLarge:
+            if len(simple.rows) > thresholds.MESHED_ROWS:
+                raise _TooManyRows from None
+            raise

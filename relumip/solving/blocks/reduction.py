@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
+from scipy import sparse
 
 from relumip.arrays import Floats, Mask
 from relumip.geometry.cells import TooLarge
@@ -16,6 +17,7 @@ from relumip.network.ir import Network
 from relumip.problem.model import Call
 from relumip.solving import thresholds
 from relumip.solving.blocks.piece import Piece
+from relumip.solving.prepare.propagate import activities
 
 #: Numbers that differ by less than this share of their size differ only by rounding.
 EQUAL = 1e-12
@@ -41,6 +43,23 @@ def assignments(piece: Piece) -> Iterator[Piece]:
         raise TooLarge
     for value in values:
         yield replace(piece, columns=box.intersect(Bounds.at(value), whole))
+
+
+def halves(piece: Piece) -> Iterator[Piece]:
+    """Split at the input that moves the rows most. Each half keeps the rows that can bind in it."""
+    box = piece.columns
+    widths = np.where(piece.is_input & ~piece.is_output & np.isfinite(box.width), box.width, 0.0)
+    moves = np.abs(piece.matrix) * widths
+    shares = moves / np.maximum(moves.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    if not shares.any():
+        raise TooLarge
+    column = int(shares.sum(axis=0).argmax())
+    for end in ("upper", "lower"):
+        half = Bounds.join([box])
+        getattr(half, end)[column] = box.lower[column] + box.width[column] / 2
+        reach = activities(sparse.csr_array(piece.matrix), half)
+        binds = (reach.lower < piece.rows.lower) | (reach.upper > piece.rows.upper)
+        yield replace(piece, matrix=piece.matrix[binds], rows=piece.rows[binds], columns=half)
 
 
 def evaluated(piece: Piece) -> Piece | None:
@@ -133,22 +152,23 @@ def _without_parallels(
     matrix: Floats, sides: Bounds, sizes: Floats
 ) -> tuple[Floats, Bounds] | None:
     """Two inequalities may so turn out to be one equality."""
-    kept: list[Floats] = []
+    kept = np.empty(matrix.shape[::-1])
     ends: list[tuple[float, float]] = []
     for row, lower, upper, size in zip(matrix, sides.lower, sides.upper, sizes, strict=True):
         scale = row[np.flatnonzero(row)[0]]
         weights = row / scale
         low, high = sorted((lower / scale, upper / scale))
-        for k, other in enumerate(kept):
-            if np.all(np.abs(weights - other) <= 1e-3 * EQUAL * np.abs(weights)):
-                if (both := _met(*ends[k], low, high, size / abs(scale))) is None:
-                    return None
-                ends[k] = both
-                break
+        apart = np.abs(kept[:, : len(ends)] - weights[:, None])
+        is_parallel = (apart <= 1e-3 * EQUAL * np.abs(weights[:, None])).all(axis=0)
+        if is_parallel.any():
+            k = int(is_parallel.argmax())
+            if (both := _met(*ends[k], low, high, size / abs(scale))) is None:
+                return None
+            ends[k] = both
         else:
-            kept.append(weights)
+            kept[:, len(ends)] = weights
             ends.append((low, high))
-    return np.reshape(kept, (-1, matrix.shape[1])), Bounds(*np.reshape(ends, (-1, 2)).T)
+    return kept[:, : len(ends)].T.copy(), Bounds(*np.reshape(ends, (-1, 2)).T)
 
 
 def _capped(piece: Piece) -> Piece:
