@@ -51,6 +51,16 @@ def output_paths(output: Outputs) -> list[Path]:
     return [path for item in listed if (path := as_path(item, "output")) is not None]
 
 
+def sparing_tables(targets: Sequence[Path], run: Run) -> list[Path]:
+    """Until a problem is read, any existing table may be one of its own, and is not replaced."""
+    tables = [
+        path for path in targets if path.suffix.lower() in (".csv", ".xlsx") and path.is_file()
+    ]
+    for path in tables:
+        run.warn(f"{path} is left as it was, as the run ended before the problem was read")
+    return [path for path in targets if path not in tables]
+
+
 def read_start(start: Result | PathLike | None, run: Run) -> tuple[Start, ...]:
     """The solution of an earlier result, if it has one."""
     if start is None:

@@ -6,7 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from relumip.api.common import Listener, PathLike, as_path, check_destinations, limited, running
-from relumip.api.request import Outputs, Request, fitting_starts, output_paths, read_start, unread
+from relumip.api.request import (
+    Outputs,
+    Request,
+    fitting_starts,
+    output_paths,
+    read_start,
+    sparing_tables,
+    unread,
+)
 from relumip.errors import InputError
 from relumip.files import same_file
 from relumip.milp.write import check_destination
@@ -65,6 +73,7 @@ def solve(
             loaded, fixes, options = request.read(run)
         except Stopped:
             result = unread(run)
+            targets = sparing_tables(targets, run)
         else:
             if options.write is not None:
                 check_destination(options.write)

@@ -13,7 +13,15 @@ from pathlib import Path
 from typing import Any
 
 from relumip.api.common import Listener, PathLike, check_destinations, limited, running
-from relumip.api.request import Outputs, Request, fitting_starts, output_paths, read_start, unread
+from relumip.api.request import (
+    Outputs,
+    Request,
+    fitting_starts,
+    output_paths,
+    read_start,
+    sparing_tables,
+    unread,
+)
 from relumip.errors import InputError, RelumipError
 from relumip.network.tightened import Tightened
 from relumip.run import Progress, Run, Stopped
@@ -105,10 +113,17 @@ def sweep(
         ]
         _locals[key] = _Local(run)
         try:
-            results = _results(tasks, targets, limited(run, None, settings.get("jobs")))
+            # All values are read before any is solved, so that a mistake costs no work.
+            first = _checked(tasks[:1], targets, limited(run, None, settings.get("jobs")))
+            run = limited(run, None, first.jobs or settings.get("jobs"))
+            _checked(tasks[1:], targets, run)
+            stored = bounds_files(first.bounds_dir)
+            results = _results([replace(task, stored=stored) for task in tasks], run)
         finally:
             del _locals[key]
         _pass_on_warnings(tasks, results, run)
+        if not first.files:
+            targets = sparing_tables(targets, run)
         runs = [({name: _typed(x)}, result) for x, result in zip(values, results, strict=True)]
         if targets:
             from relumip.report.files import write_sweep
@@ -118,13 +133,7 @@ def sweep(
         return runs
 
 
-def _results(tasks: Sequence[_Task], targets: Sequence[Path], run: Run) -> list[Result]:
-    """All values are read before any is solved, so that a mistake in the last costs no work."""
-    first = _checked(tasks[:1], targets, run)
-    run = limited(run, None, first.jobs)
-    _checked(tasks[1:], targets, run)
-    stored = bounds_files(first.bounds_dir)
-    tasks = [replace(task, stored=stored) for task in tasks]
+def _results(tasks: Sequence[_Task], run: Run) -> list[Result]:
     leading = range(0, len(tasks), 2 if len(tasks) > 2 else 1)
     solved = _solved({number: tasks[number] for number in leading}, run)
     errors = [own.error for own in solved.values() if own.error is not None]
@@ -166,7 +175,7 @@ def _helped(task: _Task, neighbours: Sequence[_Solved]) -> _Task:
 
 
 def _pass_on_warnings(tasks: Sequence[_Task], results: Sequence[Result], run: Run) -> None:
-    """Each is given once, with the values that it is about unless those are all that were read."""
+    """Each is given once, with the values that it is about, unless it is about all."""
     values: dict[str, list[str]] = {}
     for task, result in zip(tasks, results, strict=True):
         for warning in result.warnings:

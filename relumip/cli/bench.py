@@ -7,7 +7,7 @@ import click
 from relumip.cli import invocation as shared
 from relumip.cli.invocation import PATH, Invocation
 
-#: These columns get a table of their own, where the screen is too narrow for all.
+#: These columns get a table of their own, as 80 columns are too few for all.
 _OF_BOUNDS = ("T_BT (s)", "T_OPT (s)", "Dead (%)", "MAD", "MRD (%)")
 
 
@@ -43,7 +43,7 @@ def command(
     from relumip.batch.config import read_config
     from relumip.batch.reports import HEADINGS, cells
     from relumip.batch.summary import summarise
-    from relumip.cli.panels import fits, print_folded, print_panels
+    from relumip.cli.panels import print_folded, print_panels
     from relumip.cli.progress import reporting
     from relumip.cli.tables import print_facts
     from relumip.run import Run
@@ -55,17 +55,13 @@ def command(
             read_config(config), folder, run, scheduler=scheduler, baseline=baseline
         )
     rows = [dict(zip(HEADINGS, cells(row), strict=True)) for row in summarise(records)]
-    filled = [name for name in HEADINGS if any(row[name] for row in rows)]
-    tables = [filled]
-    if not fits([filled, *([row[name] for name in filled] for row in rows)]):
-        tables = [
-            [name for name in filled if name not in _OF_BOUNDS],
-            [name for name in filled if name in (*HEADINGS[:2], *_OF_BOUNDS)],
-        ]
-    for names in tables:
-        if len(names) > 2:
+    filled = [name for name in HEADINGS[1:] if any(row[name] for row in rows)]
+    for is_of_bounds in (False, True):
+        names = [name for name in filled[1:] if (name in _OF_BOUNDS) == is_of_bounds]
+        if names:
+            names = ["Method", *names]
             table = [names, *([row[name] for name in names] for row in rows)]
-            print_panels(table, n_keys=2, texts=[2] * ("Status" in names))
+            print_panels(table, [1] * ("Status" in names), [row["Case"] for row in rows])
     click.echo()
     misses = [f"{record.name}: {miss}" for record in records for miss in record.misses]
     for miss in misses:

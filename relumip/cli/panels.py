@@ -12,8 +12,9 @@ from rich.cells import cell_len
 from relumip.cli.invocation import printable
 
 _GAP = 2
-#: The columns that each panel repeats take at most this share of the width.
-_KEY_SHARE = 0.45
+#: In a table that is too wide, the first column takes at most this share of the width.
+_KEY_SHARE = 0.35
+_LONGEST_NUMBER = 16
 
 
 def screen_width() -> int:
@@ -25,31 +26,39 @@ def fits(rows: Sequence[Sequence[str]]) -> bool:
     return _span(_widths(rows)) <= screen_width()
 
 
-def print_panels(rows: Sequence[Sequence[str]], n_keys: int, texts: Collection[int] = ()) -> None:
-    """The first row has the headings. Each panel repeats the first `n_keys` columns.
+def print_panels(
+    rows: Sequence[Sequence[str]], texts: Collection[int] = (), titles: Sequence[str] = ()
+) -> None:
+    """The first row has the headings. Each panel repeats the first column.
 
-    Those and the columns in `texts` are words, which may be folded. The others are numbers.
+    That and the columns in `texts` are words, and the others numbers. With `titles`, one for each
+    row under the headings, rows are grouped below a line with their title.
     """
     rows = [[printable(cell) for cell in row] for row in rows]
     widths, room = _widths(rows), screen_width()
-    if not fits(rows):
-        while _span(widths[:n_keys]) > max(_KEY_SHARE * room, 8 * n_keys):
-            widths[widths.index(max(widths[:n_keys]))] -= 1
-    left = max(8, room - _span(widths[:n_keys]) - _GAP)
-    widths[n_keys:] = [min(width, max(left, 16)) for width in widths[n_keys:]]
+    indent = " " * _GAP * bool(titles)
+    if _span(widths) + len(indent) > room:
+        widths[0] = min(widths[0], int(_KEY_SHARE * room))
+    left = room - len(indent) - widths[0] - _GAP
+    widths[1:] = [min(width, max(left, _LONGEST_NUMBER)) for width in widths[1:]]
     panels: list[list[int]] = [[]]
-    for column in range(n_keys, len(widths)):
+    for column in range(1, len(widths)):
         if panels[-1] and _span([widths[own] for own in (*panels[-1], column)]) > left:
             panels.append([])
         panels[-1].append(column)
     rule = "─" if (sys.stdout.encoding or "utf-8").lower().startswith("utf") else "-"
     for panel in panels:
-        shown = [*range(n_keys), *panel]
-        layout = [(own, widths[own], own < n_keys or own in texts) for own in shown]
-        lines = ["", *_lines(rows[0], layout), rule * _span([widths[own] for own in shown])]
-        for row in rows[1:]:
-            if any(row[own] for own in panel):
-                lines += _lines(row, layout)
+        layout = [(own, widths[own], own == 0 or own in texts) for own in (0, *panel)]
+        lines = ["", *(indent + line for line in _lines(rows[0], layout))]
+        lines.append(rule * (len(indent) + _span([width for _, width, _ in layout])))
+        above = ""
+        for row, title in zip_longest(rows[1:], titles, fillvalue=""):
+            if not any(row[own] for own in panel):
+                continue
+            if title != above:
+                lines += _folded(printable(title), room)
+                above = title
+            lines += [indent + line for line in _lines(row, layout)]
         click.echo("\n".join(lines))
 
 

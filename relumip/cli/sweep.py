@@ -28,9 +28,9 @@ def print_sweep(runs: Sequence[tuple[Mapping[str, Any], Result]]) -> None:
     varying, constant = _settings(results)
     across = list(zip(*figures, *varying[:_MAX_SETTINGS], strict=True))
     if fits(across):
-        print_panels(across, n_keys=1, texts=[1])
+        print_panels(across, texts=[1])
     else:
-        print_panels([*figures, *varying[:_MAX_SETTINGS]], n_keys=1)
+        print_panels([*figures, *varying[:_MAX_SETTINGS]])
     notes = []
     if len(varying) > _MAX_SETTINGS:
         more = len(varying) - _MAX_SETTINGS
