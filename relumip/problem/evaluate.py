@@ -8,25 +8,24 @@ is not taken.
 import ast
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from relumip.errors import suggestion
-from relumip.problem.algebra import OF_TERMS, Algebra
+from relumip.problem.algebra import Algebra
 from relumip.problem.calls import network_call, output
 from relumip.problem.draft import Draft
+from relumip.problem.functions import FUNCTIONS, function
 from relumip.problem.operations import (
     COMPARISONS,
-    OF_NUMBERS,
     PRODUCTS,
     as_float,
     as_scalar,
-    calculated,
     product,
 )
 from relumip.problem.sizes import check_steps
 from relumip.problem.stopping import checked
 from relumip.problem.surrogate import Surrogate
-from relumip.problem.syntax import Key, Mistake, name_of, shown, unmarked
+from relumip.problem.syntax import Key, Mistake, Undecided, name_of, refusal, shown, unmarked
 from relumip.problem.values import (
     Family,
     Index,
@@ -36,7 +35,6 @@ from relumip.problem.values import (
     Outputs,
     Scalar,
     Scope,
-    linear,
     span,
     total,
 )
@@ -45,30 +43,24 @@ from relumip.run import Run
 T = TypeVar("T")
 Compiled = Callable[[Scope], T]
 
-FUNCTIONS = ("sum", "abs", "min", "max", "len", "range", "implies", *OF_NUMBERS)
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
 _SIGNS = {ast.Add: 1.0, ast.Sub: -1.0, ast.UAdd: 1.0, ast.USub: -1.0}
-
-
-def refusal(message: str) -> Callable[..., NoReturn]:
-    def refuse(*_: object) -> NoReturn:
-        raise Mistake(message)
-
-    return refuse
 
 
 class Evaluator:
     """`names` holds what has been declared.
 
-    A callable there is a set that is not yet worked out.
+    A callable there is a set or a named expression, which is worked out when it is first used.
     """
 
     def __init__(self, draft: Draft, run: Run) -> None:
         self.draft = draft
         self.names: dict[str, Any] = {}
+        #: The kind of each name that a later section declares.
+        self.upcoming: dict[str, str] = {}
         #: How often the expression in hand is evaluated, so that limits apply before the work.
         self.repeats = 1
-        self._algebra = Algebra(draft)
+        self.algebra = Algebra(draft)
         self._steps = 0
         self._run = run
 
@@ -158,10 +150,14 @@ class Evaluator:
         def member(scope: Scope) -> Member:
             if type(found := value(scope)) is float or isinstance(found, str):
                 return found
-            hint = "; to switch on a variable, use implies(binary, ...)" * isinstance(found, Linear)
-            raise Mistake(
-                f"'{shown(node)}' must be a number or a text that is known in advance{hint}"
-            )
+            if isinstance(found, Outputs) and len(found.values) == 1:
+                found = found.values[0]
+                if type(found) is float:
+                    return found
+            fault = f"'{shown(node)}' must be a number or a text that is known in advance"
+            if isinstance(found, Linear):
+                raise Undecided(f"{fault}; to switch on a variable, use implies(binary, ...)")
+            raise Mistake(fault)
 
         return member
 
@@ -196,7 +192,9 @@ class Evaluator:
         if isinstance(value, Outputs):
             return list(value.values)
         if isinstance(value, Family) and value.kind != "network":
-            self._count(len(value.elements))
+            self.count(len(value.elements))
+            if value.kind == "expression":
+                return [item() for item in value.elements.values()]
             return [as_scalar(item, node) for item in value.elements.values()]
         if not isinstance(value, list):
             return [as_scalar(value, node)]
@@ -217,7 +215,7 @@ class Evaluator:
             longer: list[tuple[Index, Scope]] = []
             for index, scope in found:
                 listed = members(scope)
-                self._count(len(listed), len(found))
+                self.count(len(listed), len(found))
                 longer += [((*index, m), {**scope, name: m} if name else scope) for m in listed]
             found = longer
         if key.condition is not None:
@@ -226,7 +224,8 @@ class Evaluator:
         self.repeats = len(found)
         return found
 
-    def _count(self, size: int, times: int = 1) -> None:
+    def count(self, size: int, times: int = 1) -> None:
+        """Count steps of work against the limits."""
         self._run.check()
         self._steps += size
         check_steps(size * times, max(self._steps, size * times * self.repeats))
@@ -241,6 +240,11 @@ class Evaluator:
                 return value() if callable(value := names[name]) else value
             if name in _CONSTANTS:
                 return _CONSTANTS[name]
+            if name in self.upcoming:
+                raise Mistake(
+                    f"{name} is {self.upcoming[name]}, which cannot be used here; use a parameter, "
+                    "or state this under `constraints`"
+                )
             hint = suggestion(name, [*scope, *names, *FUNCTIONS])
             raise Mistake(f"'{name}' is not declared.{hint or ' Declare it, or correct the name.'}")
 
@@ -257,12 +261,16 @@ class Evaluator:
                 members: Index = (first(scope, found),)
                 for other in others:
                     members += (other(scope, found),)
-                try:
-                    return found.elements[members]
-                except KeyError:
-                    raise found.absence(members) from None
+                if (item := found.elements.get(members)) is None:
+                    return found.row(members)
+                return item() if found.kind == "expression" else item
             if isinstance(found, Outputs):
                 return output(found, "" if others else first(scope, None), index)
+            if isinstance(found, Members):
+                name = shown(holder)
+                raise Mistake(
+                    f"{name} is a set, and takes no index; min({name}) and max({name}) are its ends"
+                )
             raise Mistake(f"'{shown(holder)}' is declared without indices, so it takes none")
 
         return element
@@ -310,7 +318,7 @@ class Evaluator:
         def multiplied(scope: Scope) -> Scalar:
             found = start(scope)
             for factor, link in factors:
-                found = product(found, factor(scope), link, self._algebra)
+                found = product(found, factor(scope), link, self.algebra)
             return found
 
         return multiplied
@@ -342,7 +350,7 @@ class Evaluator:
 
         def generated(scope: Scope) -> list[Any]:
             listed, inner, repeats = members(scope), dict(scope), self.repeats
-            self._count(len(listed))
+            self.count(len(listed))
             kept = []
             for member in checked(listed, self._run):
                 inner[name] = member
@@ -376,54 +384,15 @@ class Evaluator:
 
         return flat
 
+    def is_built_in(self, name: str) -> bool:
+        """Whether a call of this name is one of a function. A network takes its place."""
+        return name in FUNCTIONS and not isinstance(self.names.get(name), Surrogate)
+
     def _call(self, node: ast.Call) -> Compiled[Any]:
         name = name_of(node.func) if isinstance(node.func, ast.Name) else ""
-        if name in FUNCTIONS and not isinstance(self.names.get(name), Surrogate):
-            return self._function(name, node)
+        if self.is_built_in(name):
+            return function(self, name, node)
         return network_call(self, node)
-
-    def _function(self, name: str, node: ast.Call) -> Compiled[Any]:
-        if node.keywords:
-            return refusal(f"'{shown(node)}' names an argument, but only a network's have names")
-        if name == "implies":
-            return refusal(
-                "implies(...) is a whole constraint, and cannot be part of an expression"
-            )
-        if name == "range" and 1 <= len(node.args) <= 2:
-            ends = [self.whole(end) for end in node.args]
-            return lambda scope: span(*[0, *(end(scope) for end in ends)][-2:])
-        if name == "len" and len(node.args) == 1:
-            members = self.members(node.args[0])
-            return lambda scope: float(len(members(scope)))
-        arguments = self.flat(node.args)
-        if name == "sum":
-            return lambda scope: total(arguments(scope))
-        text = shown(node)
-
-        def applied(scope: Scope) -> Scalar:
-            items = arguments(scope)
-            if not items or (len(items) > 1 and name not in ("min", "max")):
-                raise Mistake(f"'{text}' gives {name} {len(items)} values")
-            if name in ("abs", "min", "max"):
-                return self._extreme(name, items, text)
-            if name not in OF_NUMBERS:
-                raise Mistake(f"'{text}' gives {name} the wrong number of arguments")
-            if isinstance(items[0], Linear) and name in OF_TERMS:
-                return self._algebra.function(name, items[0])
-            if isinstance(items[0], Linear):
-                raise Mistake(f"'{text}' depends on variables, but {name} takes a number")
-            return calculated(OF_NUMBERS[name], node, items[0])
-
-        return applied
-
-    def _extreme(self, name: str, items: Sequence[Scalar], text: str) -> Scalar:
-        """abs(a) = max(a, -a), and min(a, b) = -max(-a, -b)."""
-        sign = -1.0 if name == "min" else 1.0
-        factors = [1.0, -1.0] if name == "abs" else [sign]
-        pieces = [total([item], [factor]) for item in items for factor in factors]
-        if len(numbers := [piece for piece in pieces if isinstance(piece, float)]) == len(pieces):
-            return sign * max(numbers)
-        return Linear({self.draft.maximum(text, list(map(linear, pieces))): sign})
 
 
 def _is_arithmetic(node: ast.expr) -> bool:

@@ -6,11 +6,13 @@ from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
+from relumip.problem.expressions import Expressions
 from relumip.problem.model import Problem
 from relumip.problem.networks import Networks
 from relumip.problem.parameters import Parameters
 from relumip.problem.reader import Reader
 from relumip.problem.stopping import options_alone, read_in_time, within_own_limit
+from relumip.problem.syntax import as_parsed, parse_key
 from relumip.problem.variables import Variables
 from relumip.run import Run
 from relumip.text.decode import read_text
@@ -18,8 +20,8 @@ from relumip.text.document import Value, check_version
 from relumip.text.yaml import parse_yaml
 
 _SECTIONS = (
-    *("version", "sets", "parameters", "networks", "variables", "constraints"),
-    *("minimize", "maximize", "options"),
+    *("version", "sets", "parameters", "networks", "variables", "expressions"),
+    *("constraints", "minimize", "maximize", "options"),
 )
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 
@@ -49,6 +51,10 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
 
     reader = Reader(path, run)
     data, networks, variables = Parameters(reader), Networks(reader), Variables(reader)
+    expressions = Expressions(reader)
+    for section, kind in (("variables", "a variable"), ("expressions", "a named expression")):
+        names = (as_parsed(parse_key(key).name) for key, _ in entries(section))
+        reader.evaluator.upcoming.update(dict.fromkeys(names, kind))
     constraints = _constraints(sections.get("constraints", Value(root.place, None)))
     goal = sections.get("minimize") or sections.get("maximize")
     foresee = partial(reader.check_size, entries("variables"), constraints, goal)
@@ -68,6 +74,8 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
         raise root.error("the problem has no variables; declare them under `variables`")
     for key, value in entries("variables"):
         variables.read_variable(key, value)
+    for key, value in entries("expressions"):
+        expressions.read_expression(key, value)
     for key, value in constraints:
         reader.read_constraint(key, value)
     objective = reader.read_objective(goal)
@@ -75,7 +83,8 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
     with reader.at(root.place, ""):
         maximize = "maximize" in sections
         problem = reader.draft.finish(path, objective, maximize, options, reader.files)
-    return replace(problem, quantities=tuple(reader.quantities))
+        reported = expressions.reported()
+    return replace(problem, quantities=tuple(reader.quantities), reported=reported)
 
 
 def _constraints(section: Value) -> list[tuple[Value, Value]]:

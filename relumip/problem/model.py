@@ -22,6 +22,8 @@ from relumip.problem.surrogate import Surrogate
 from relumip.problem.values import Index, element_name
 from relumip.text.document import Value
 
+_NOISE = 1e-9
+
 
 @dataclass(frozen=True, slots=True)
 class Label:
@@ -204,7 +206,14 @@ class Reported:
 
 
 def _evaluated(call: Call, inputs: Floats) -> Floats:
-    return call.network.evaluate(inputs)
+    """NaN where a term is not defined. Just under 0, a root's argument is taken as 0."""
+    term = call.term
+    if term is None or term.name not in ("log", "power"):
+        return call.network.evaluate(inputs)
+    if term.name == "log":
+        return np.asarray(np.log(inputs))
+    is_noise = (inputs < 0) & (inputs > -_NOISE) & (not float(term.parameter).is_integer())
+    return np.asarray(np.where(is_noise, 0.0, inputs) ** term.parameter)
 
 
 @dataclass(frozen=True, eq=False)

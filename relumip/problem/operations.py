@@ -9,7 +9,7 @@ from typing import Any
 from relumip.problem.algebra import OF_TERMS, Algebra
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, shown
-from relumip.problem.values import Family, Linear, Outputs, Scalar, Text, total
+from relumip.problem.values import Family, Linear, Members, Outputs, Scalar, Text, total
 
 PRODUCTS: dict[type, Callable[[float, float], float]] = {
     ast.Mult: operator.mul,
@@ -89,6 +89,17 @@ def _no_scalar(value: Any, text: str) -> str:
         return f"{text} is the text '{value}', where a number is needed{reason}"
     if isinstance(value, Surrogate) or (isinstance(value, Family) and value.kind == "network"):
         return f"{text} is a network; call it with its inputs, as in {text}(x)"
+    if isinstance(value, Family) and value.whole is not None:
+        whole = value.whole
+        return (
+            f"{whole.name} takes {whole.n_indices} indices, so {text} is a whole row; give all its "
+            f"indices, or add it up with sum({text})"
+        )
+    if isinstance(value, Members):
+        return (
+            f"{text} is a set, where a number is needed; loop with `for i in {text}`, or take "
+            f"len({text}), min({text}) or max({text})"
+        )
     if isinstance(value, Family):
         return f"{text} is indexed; give an index, as in {text}[i], or add it up with sum({text})"
     return f"'{text}' is several values, where one is needed; write numbers with a decimal point"

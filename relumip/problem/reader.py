@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from relumip.errors import InputError
-from relumip.problem.constraints import Adder, constraint
+from relumip.problem.constraints import Constraints
 from relumip.problem.data import Data
 from relumip.problem.draft import Draft
 from relumip.problem.evaluate import Compiled, Evaluator
+from relumip.problem.logic import Clause, Logic
 from relumip.problem.model import Label, Quantity
 from relumip.problem.sizes import Forecast
 from relumip.problem.stopping import checked
@@ -47,6 +48,8 @@ class Reader:
         self.path, self.run = path, run
         self.data = Data(path, self.files, run.warn)
         self.evaluator = Evaluator(self.draft, run)
+        self.logic = Logic(self.draft)
+        self._constraints = Constraints(self.evaluator)
         self.quantities: list[Quantity] = []
         self._places: dict[str, str] = {}
         self.parse = lru_cache(_KEPT)(parse)
@@ -94,15 +97,15 @@ class Reader:
         key = parse_key(written, referable=False)
 
         @cache
-        def compiled(item: Value) -> Adder:
-            return constraint(self.evaluator, self.parse(item.text("a constraint")))
+        def compiled(item: Value) -> Compiled[list[Clause]]:
+            return self._constraints.clauses(self.parse(item.text("a constraint")))
 
         with self.at(written.place, key.name):
             for index, scope in checked(self.expand(key, written), self.run):
                 name = element_name(key.name, index)
                 for item in value.listed():
                     self.draft.label = Label(name, item.place)
-                    compiled(item)(scope, None)
+                    self.logic.hold(compiled(item)(scope))
 
     def read_objective(self, value: Value | None) -> Linear:
         if value is None:
@@ -119,7 +122,14 @@ class Reader:
         return key
 
     def family(self, key: Key, kind: str) -> Family:
-        family = Family(key.name, kind, len(key.indices))
+        @cache
+        def heads(depth: int) -> set[Index]:
+            repeats = self.evaluator.repeats
+            expanded = self.evaluator.expand(Key(key.name, key.indices[:depth]))
+            self.evaluator.repeats = repeats
+            return {index for index, _ in expanded}
+
+        family = Family(key.name, kind, len(key.indices), {}, lambda head: head in heads(len(head)))
         if key.indices:
             self.evaluator.names[as_parsed(key.name)] = family
         return family

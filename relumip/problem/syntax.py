@@ -5,7 +5,9 @@ import keyword
 import re
 import unicodedata
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 from relumip import limits
 from relumip.problem.chains import parse_flat
@@ -33,6 +35,17 @@ _REMEDIES = (
 
 class Mistake(Exception):
     """Something wrong in an expression. Whoever knows its place makes it an `InputError`."""
+
+
+class Undecided(Mistake):
+    """A test, or an index, depends on variables."""
+
+
+def refusal(message: str) -> Callable[..., NoReturn]:
+    def refuse(*_: object) -> NoReturn:
+        raise Mistake(message)
+
+    return refuse
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
 """What an expression can stand for."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
 from relumip import limits
@@ -107,6 +107,16 @@ class Members:
         return item in self._unordered
 
     @cached_property
+    def ends(self) -> tuple[Member, Member]:
+        """The least and the greatest number, or the first and the last of members with names."""
+        if isinstance(self.listed, range):
+            return float(self.listed[0]), float(self.listed[-1])
+        numbers = [float(item) for item in self.listed if not isinstance(item, str)]
+        if len(numbers) < len(self.listed):
+            return self.listed[0], self.listed[-1]
+        return min(numbers), max(numbers)
+
+    @cached_property
     def _unordered(self) -> frozenset[Member]:
         return frozenset(self.listed)
 
@@ -135,13 +145,44 @@ class Outputs:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """An indexed parameter, variable or network."""
+    """An indexed parameter, variable, expression or network, or a row of one.
+
+    An expression's elements are functions without arguments, which give its values.
+    """
 
     name: str
     kind: str
     n_indices: int
     elements: dict[Index, Any] = field(default_factory=dict)
+    #: Whether the sets allow an index to begin so, whatever the key's condition leaves out.
+    may_begin: Callable[[Index], bool] = lambda _: False
+    #: The family that this is a row of.
+    whole: "Family | None" = None
     _members: set[Member] = field(default_factory=set)
+    #: By the number of indices given: how many elements are sorted into rows, and those rows.
+    _rows: dict[int, tuple[int, dict[Index, "Family"]]] = field(default_factory=dict)
+
+    def row(self, head: Index) -> "Family":
+        """The elements whose indices begin with `head`, by the rest of their indices."""
+        depth = len(head)
+        if depth >= self.n_indices:
+            raise self.absence(head)
+        n_sorted, rows = self._rows.get(depth, (0, {}))
+        if n_sorted < len(self.elements):
+            for index, item in islice(self.elements.items(), n_sorted, None):
+                if index[:depth] not in rows:
+                    rows[index[:depth]] = self._empty_row(index[:depth])
+                rows[index[:depth]].elements[index[depth:]] = item
+            self._rows[depth] = len(self.elements), rows
+        if head in rows:
+            return rows[head]
+        if self.may_begin(head):
+            return self._empty_row(head)
+        raise self.absence(head)
+
+    def _empty_row(self, head: Index) -> "Family":
+        name, n_left = element_name(self.name, head), self.n_indices - len(head)
+        return Family(name, self.kind, n_left, {}, lambda rest: self.may_begin(head + rest), self)
 
     def has_member(self, item: Member) -> bool:
         """Whether it is part of any index."""
@@ -151,7 +192,7 @@ class Family:
 
     def absence(self, index: Index) -> Mistake:
         """Why there is no such element."""
-        if len(index) != self.n_indices:
+        if len(index) > self.n_indices:
             count = f"{self.n_indices} {'index' if self.n_indices == 1 else 'indices'}"
             return Mistake(
                 f"{self.name} takes {count}, but {element_name(self.name, index)} gives "

@@ -323,7 +323,16 @@ def _unbounded(
         rows = sparse.csc_array(problem.linear.matrix)[:, [column]].indices
         row = next(row for row in rows if problem.conditions[row] >= 0)
         label = problem.row_labels[row]
-        user = "implies() in" if row < problem.n_constraints else "the product"
+        is_product = any(
+            isinstance(step, Maximum) and step.switch and row in (step.tie, step.tie + 1)
+            for step in problem.definitions
+        )
+        if is_product:
+            user = "the product"
+        elif problem.conditions[row] < problem.n_declared:
+            user = "implies() in"
+        else:
+            user = "the choice between cases in"
         use = f"{user} {label.name} at {label.place} needs one"
     column = widest_variable(problem, columns, column)
     label = problem.column_labels[column]
@@ -342,6 +351,8 @@ def _unbounded(
 def widest_variable(problem: Problem, columns: Bounds, column: int) -> int:
     """Follow a computed column back to the user's variable that is most to blame for its width."""
     for step in reversed(problem.definitions):
+        if column < problem.n_declared:
+            break
         if column == step.column if isinstance(step, Maximum) else column in step.outputs:
             read = sources.reads(step)
             column = int(read[np.argmax(columns[read].width)]) if len(read) else column
