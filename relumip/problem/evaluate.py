@@ -44,6 +44,11 @@ T = TypeVar("T")
 Compiled = Callable[[Scope], T]
 
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
+_REMEDIES: dict[type, str] = {
+    ast.BitXor: "; write a power as **",
+    ast.BitOr: "; write `or` in place of |",
+    ast.BitAnd: "; write `and` in place of &",
+}
 _SIGNS = {ast.Add: 1.0, ast.Sub: -1.0, ast.UAdd: 1.0, ast.USub: -1.0}
 
 
@@ -58,6 +63,8 @@ class Evaluator:
         self.names: dict[str, Any] = {}
         #: The kind of each name that a later section declares.
         self.upcoming: dict[str, str] = {}
+        #: The key whose value is in hand, if that is known.
+        self.key: Key | None = None
         #: How often the expression in hand is evaluated, so that limits apply before the work.
         self.repeats = 1
         self.algebra = Algebra(draft)
@@ -104,7 +111,7 @@ class Evaluator:
                 | ast.ListComp(elt=item, generators=loops)
             ):
                 return self._generated(item, loops)
-        hint = "; write a power as **" if isinstance(getattr(node, "op", None), ast.BitXor) else ""
+        hint = _REMEDIES.get(type(getattr(node, "op", None)), "")
         return refusal(f"'{shown(node)}' is not part of the problem language{hint}")
 
     def scalar(self, node: ast.expr) -> Compiled[Scalar]:
@@ -155,6 +162,11 @@ class Evaluator:
                 if type(found) is float:
                     return found
             fault = f"'{shown(node)}' must be a number or a text that is known in advance"
+            if isinstance(found, Members):
+                raise Mistake(
+                    f"{shown(node)} is a set, where one member is needed; name an index, as in "
+                    f"`for i in {shown(node)}` or the key name[i in {shown(node)}]"
+                )
             if isinstance(found, Linear):
                 raise Undecided(f"{fault}; to switch on a variable, use implies(binary, ...)")
             raise Mistake(fault)
@@ -245,6 +257,13 @@ class Evaluator:
                     f"{name} is {self.upcoming[name]}, which cannot be used here; use a parameter, "
                     "or state this under `constraints`"
                 )
+            if self.key is not None and len(name) <= 2:
+                sets = [shown(members) for own, members in self.key.indices if own is None]
+                if len(sets) == len(self.key.indices) == 1:
+                    raise Mistake(
+                        f"'{name}' is not declared. If it is the index, write the key as "
+                        f"{self.key.name}[{name} in {sets[0]}]"
+                    )
             hint = suggestion(name, [*scope, *names, *FUNCTIONS])
             raise Mistake(f"'{name}' is not declared.{hint or ' Declare it, or correct the name.'}")
 

@@ -49,7 +49,8 @@ class _Expression:
         self, reader: Reader, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value
     ) -> None:
         self._reader = reader
-        self._name, self._place = key.name, value.place
+        self._key = key
+        self._place = value.place
         self._expanded = expanded
         tree = reader.parse(value.text("an expression"))
         self._scalar = reader.evaluator.scalar(tree)
@@ -78,17 +79,19 @@ class _Expression:
             return
         evaluator = self._reader.evaluator
         index, scope = self._expanded[position]
-        name = element_name(self._name, index)
+        name = element_name(self._key.name, index)
         if position in self._unfinished:
             raise Mistake(
                 f"{name} is defined by itself; for an equation, declare a variable and a constraint"
             )
         self._unfinished.add(position)
         repeats, evaluator.repeats = evaluator.repeats, 1
+        outer, evaluator.key = evaluator.key, self._key
         with self._reader.at(self._place, name):
             value = self._value(scope)
             evaluator.count(len(linear(value).weights))
         evaluator.repeats = repeats
+        evaluator.key = outer
         self._unfinished.remove(position)
         self._values[position] = value
 

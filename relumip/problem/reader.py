@@ -94,7 +94,7 @@ class Reader:
                     forecast.add_sums(Key(""), 1, tree)
 
     def read_constraint(self, written: Value, value: Value) -> None:
-        key = parse_key(written, referable=False)
+        key = self.evaluator.key = parse_key(written, referable=False)
 
         @cache
         def compiled(item: Value) -> Compiled[list[Clause]]:
@@ -111,6 +111,7 @@ class Reader:
         if value is None:
             return Linear({})
         self.evaluator.repeats = 1
+        self.evaluator.key = None
         with self.at(value.place, "the objective"):
             return linear(self.evaluator.scalar(self.parse(value.text("the objective")))({}))
 

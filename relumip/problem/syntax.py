@@ -24,6 +24,7 @@ _REWRITTEN = re.compile(
 _SIGNS = {"\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*"}
 TOO_DEEP = "the expression is nested too deeply; split it"
 _REMEDIES = (
+    (r"\|\||&&|\b(OR|AND|Or|And)\b", "write `or` and `and`, in small letters"),
     (r"=[<>]", "write <= or >="),
     (r"(?<![=<>!])=(?!=)", "write == for an equality"),
     (

@@ -11,7 +11,7 @@ from relumip.problem.discrete import add_listed, add_semicontinuous
 from relumip.problem.evaluate import Compiled
 from relumip.problem.model import Label
 from relumip.problem.reader import Reader
-from relumip.problem.syntax import Key, Mistake
+from relumip.problem.syntax import Key, Mistake, name_of
 from relumip.problem.values import (
     Index,
     Linear,
@@ -27,6 +27,10 @@ _TYPES = ("continuous", "integer", "binary", "semicontinuous")
 _FIELDS = ("type", "lower", "upper", "values", "unit", "description")
 #: As for solvers, a bound this large is open.
 _OPEN = 1e20
+_NO_NUMBERS = (
+    "`values` must be numbers or declared parameters; to choose among names, declare a binary for "
+    "each, and hold their sum to 1"
+)
 _WITH_UNIT = re.compile(
     r"(?P<number>[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*"
     r"(?P<unit>(?:(?P<word>[^\W\d]\w*)|[%\u00b0\u20ac$]|1/)\S*)"
@@ -98,11 +102,16 @@ class Variables:
         evaluator = self._reader.evaluator
         trees = [self._number_tree(item, "a listed value") for item in listed.listed()]
         parts = [(evaluator.value(tree), tree) for tree in trees]
+        known = {*evaluator.names, *evaluator.upcoming, *(name for name, _ in key.indices), "pi"}
+        if any(isinstance(tree, ast.Name) and name_of(tree) not in known for tree in trees):
+            raise Mistake(_NO_NUMBERS)
         for index, scope in self._reader.expand(key, written):
             label = Label(element_name(key.name, index), written.place)
             items = []
             for part, tree in parts:
                 found = part(scope)
+                if isinstance(found, Members) and any(isinstance(own, str) for own in found):
+                    raise Mistake(_NO_NUMBERS)
                 items += evaluator.elements(
                     list(found) if isinstance(found, Members) else found, tree
                 )
