@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, Mask
 from relumip.importer.imported import Imported
 from relumip.milp.model import Model
 from relumip.network.activation import Activation
@@ -171,6 +171,41 @@ class _Grouping:
 
 
 @dataclass(frozen=True, eq=False)
+class _Listed:
+    """Variables with listed values, which hidden integers define. Each integer has an entry.
+
+    At 1 it adds its weight to the variable's constant. One that is alone counts steps.
+    """
+
+    variables: Indices
+    hidden: Indices
+    weights: Floats
+    constants: Floats
+    is_alone: Mask
+
+    @classmethod
+    def of(cls, steps: Sequence[Maximum]) -> "_Listed":
+        stacked = _Maxima.of(steps)
+        counts = np.diff(stacked.matrix.indptr)
+        return cls(
+            variables=np.repeat(stacked.columns, counts),
+            hidden=stacked.matrix.indices,
+            weights=stacked.matrix.data,
+            constants=np.repeat(stacked.constants, counts),
+            is_alone=np.repeat(counts == 1, counts),
+        )
+
+    def follow(self, values: Floats) -> None:
+        """Where a variable has exactly one of its values, as in a start, its integers say so."""
+        given = values[self.variables]
+        counts = np.rint((given - self.constants) / self.weights)
+        is_exact = self.weights * counts + self.constants == given
+        is_exact &= self.is_alone | (counts == 1)
+        is_set = np.isin(self.variables, self.variables[is_exact])
+        values[self.hidden[is_set]] = np.where(is_exact, counts + 0.0, 0.0)[is_set]
+
+
+@dataclass(frozen=True, eq=False)
 class Quantity:
     """A variable or a named expression, as it is declared. Without sets, its one index is ()."""
 
@@ -267,6 +302,12 @@ class Problem:
         """The calls in batches, each after those that its inputs are defined by."""
         return tuple(group for group in self.groups if isinstance(group, Batch))
 
+    @cached_property
+    def _listed(self) -> _Listed | None:
+        maxima = (step for step in self.definitions if isinstance(step, Maximum))
+        steps = [step for step in maxima if step.column < self.n_declared]
+        return _Listed.of(steps) if steps else None
+
     def complete(self, variables: Floats, evaluate: Callable[[Call, Floats], Floats]) -> Floats:
         """All columns from the variables, the hidden ones included.
 
@@ -275,6 +316,8 @@ class Problem:
         """
         values = np.zeros(self.linear.n_columns)
         values[: self.n_variables] = variables
+        if self._listed is not None:
+            self._listed.follow(values)
         self._grouping.fill(values, evaluate)
         return values
 

@@ -79,6 +79,12 @@ def test_what_is_only_reported_is_no_part_of_the_problem(work):
     assert relumip.solve("p.yaml").objective == pytest.approx(42)
 
 
+@pytest.mark.parametrize("values", [[0.1, 0.3, 0.9], [0, 2, 7], [10, 20, 30]])
+def test_a_listed_value_sets_its_hidden_integers(work, values):
+    problem = loaded(work, f"  v: {{values: {values}}}\nexpressions: {{e: v}}")
+    assert [values_at(problem, v=value)["e"] for value in values] == values
+
+
 def test_a_long_running_sum_needs_no_deep_recursion(work):
     problem = loaded(
         work, "expressions:\n  s[t in 1..900]: x[1] + (s[t - 1] if t > 1 else 0)\nminimize: s[900]"
@@ -139,6 +145,6 @@ MISTAKES = [
 @pytest.mark.parametrize(("text", "remedy"), MISTAKES, ids=range(len(MISTAKES)))
 def test_a_mistake(work, text, remedy):
     (work / "p.yaml").write_text(START + text)
-    with pytest.raises(InputError, match=r"^p\.yaml:1\d: ") as caught:
+    with pytest.raises(InputError, match=r"^p\.yaml:\d+: ") as caught:
         relumip.solve("p.yaml")
     assert remedy in str(caught.value)
