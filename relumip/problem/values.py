@@ -135,13 +135,6 @@ class Outputs:
     values: Sequence[Scalar]
     names: Sequence[str] = ()
 
-    def __post_init__(self) -> None:
-        self.values = [Linear({v: 1.0}) if isinstance(v, int) else v for v in self.values]
-
-    @property
-    def columns(self) -> list[int]:
-        return [min(linear(value).weights) for value in self.values]
-
 
 @dataclass(frozen=True, eq=False)
 class Family:
