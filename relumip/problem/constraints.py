@@ -144,9 +144,12 @@ class Constraints:
         def compared(scope: Scope) -> list[Clause]:
             values = [side(scope) for side in sides]
             found: list[Clause] = []
+            pairs: list[tuple[Scalar, Scalar]]
             for position, left_node, right_node, below, above in links:
                 left, right = values[position], values[position + 1]
-                if isinstance(left, _SEVERAL) and isinstance(right, _SEVERAL):
+                if type(left) is Linear and type(right) in (Linear, float):
+                    pairs = [(left, right)]
+                elif isinstance(left, _SEVERAL) and isinstance(right, _SEVERAL):
                     pairs = paired(left, left_node, right, right_node)
                 else:
                     pairs = [(as_scalar(left, left_node), as_scalar(right, right_node))]

@@ -85,6 +85,18 @@ def test_a_listed_value_sets_its_hidden_integers(work, values):
     assert [values_at(problem, v=value)["e"] for value in values] == values
 
 
+@pytest.mark.parametrize("name", ["impurity", "'impurity'", "1"])
+def test_argmax_takes_an_outputs_name(work, name):
+    (work / "p.yaml").write_text(
+        "networks:\n  f: {file: reactor.onnx, outputs: [product, impurity]}\n"
+        "variables:\n  heat: {values: [325, 333, 350, 378]}\n"
+        f"constraints:\n  c: argmax(f(heat, 5, 1)) == {name}\nminimize: heat"
+    )
+    network = relumip.load("reactor.onnx")
+    heats = [h for h in (325, 333, 350, 378) if network.evaluate([h, 5, 1]).argmax() == 1]
+    assert relumip.solve("p.yaml").objective == pytest.approx(min(heats))
+
+
 def test_a_long_running_sum_needs_no_deep_recursion(work):
     problem = loaded(
         work, "expressions:\n  s[t in 1..900]: x[1] + (s[t - 1] if t > 1 else 0)\nminimize: s[900]"
