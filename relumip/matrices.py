@@ -29,3 +29,14 @@ def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
 def row_entries(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indices]:
     """For each entry of `matrix[rows]`, its row there and its position in `matrix.data`."""
     return spans(matrix.indptr[rows].astype(np.int64), matrix.indptr[rows + 1].astype(np.int64))
+
+
+def components(first: Indices, second: Indices, size: int) -> Indices:
+    """For each node, the least node that it is connected to by the pairs (first[k], second[k])."""
+    root = np.arange(size)
+    while (apart := root[first] != root[second]).any():
+        ends = root[first[apart]], root[second[apart]]
+        np.minimum.at(root, np.maximum(*ends), np.minimum(*ends))
+        while (root[root] != root).any():
+            root = root[root]
+    return root

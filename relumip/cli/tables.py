@@ -1,20 +1,19 @@
 """Results on stdout, for a person to read."""
 
-import sys
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
 
-from relumip.cli.invocation import printable
+from relumip.cli.columns import print_facts, print_table
+from relumip.cli.solution import print_solution
 from relumip.network.bounds import Bounds, census
 from relumip.network.tightened import Layer, Tightened
 from relumip.solving.answer.result import Result
 from relumip.text.json import to_text
 
-_MAX_ROWS = 200
 _MEANINGS = {
     "exact": "proven the tightest possible",
     "valid": "they contain every reachable value",
@@ -24,61 +23,13 @@ _MEANINGS = {
 _UNSOLVED = {
     "time_limit": "none was found within the limit, though one may exist",
     "interrupted": "none was found before the interruption, though one may exist",
+    "infeasible": "none exists",
+    "unbounded": "none is the best",
 }
 
 
 def print_json(document: dict[str, Any]) -> None:
     click.echo(to_text(document), nl=False)
-
-
-def print_facts(facts: Iterable[tuple[str, object]]) -> None:
-    for name, value in facts:
-        if value is not None and value != "":
-            click.echo(printable(f"{name:<11}{value}"))
-
-
-def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int = 1) -> None:
-    """The first `n_names` columns are text, and the others numbers."""
-    shown = [[printable(cell) for cell in row] for row in rows[:_MAX_ROWS]]
-    click.echo()
-    if sys.stdout.isatty():
-        _print_fitted(headings, shown, n_names)
-    else:
-        _print_plain(headings, shown, n_names)
-    if len(rows) > _MAX_ROWS:
-        click.echo(f"... and {len(rows) - _MAX_ROWS:,} more, which --json gives")
-
-
-def _print_fitted(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int) -> None:
-    """Cells are folded to the terminal's width. Only that is worth importing rich."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for number, heading in enumerate(headings):
-        table.add_column(heading, justify="left" if number < n_names else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    Console().print(table)
-
-
-def _print_plain(headings: Sequence[str], rows: Sequence[Sequence[str]], n_names: int) -> None:
-    columns = []
-    for number, cells in enumerate(zip(headings, *rows, strict=True)):
-        width = max(map(_width, cells))
-        pad = str.ljust if number < n_names else str.rjust
-        columns.append([pad(cell, width + len(cell) - _width(cell)) for cell in cells])
-    head, *body = ["  ".join(cells) for cells in zip(*columns, strict=True)] or [""]
-    rule = "─" if (sys.stdout.encoding or "utf-8").lower().startswith("utf") else "-"
-    click.echo("\n".join([head, rule * _width(head), *body]))
-
-
-def _width(text: str) -> int:
-    """East Asian letters take two cells, and accents none."""
-    letters = [letter for letter in text if not unicodedata.combining(letter)]
-    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)
 
 
 def box_text(bounds: Bounds, names: Sequence[str] | None = None, shown: int = 8) -> str:
@@ -164,31 +115,33 @@ def _stable(layer: Layer) -> str:
     return str(sum(census(layer.bounds)[:2])) if layer.kind == "relu" else ""
 
 
-def print_result(result: Result) -> None:
-    check, seconds = result.check, result.seconds
-    verdict = "made" if result.status == "check_failed" else "passed"
-    if check and not check.independent:
-        verdict = "made, but not independently,"
+def print_result(result: Result, written: Iterable[Path] = ()) -> None:
+    """The status comes last, where it stays in view."""
+    if result.variables:
+        print_solution(result)
+        click.echo()
     print_facts(
         [
-            ("Status", result.status),
-            ("Reason", result.reason),
-            ("Solution", _UNSOLVED.get(result.status) if result.objective is None else None),
-            ("Objective", None if result.objective is None else f"{result.objective:.10g}"),
+            *(("Wrote", path) for path in written),
+            ("Seconds", ", ".join(f"{value:.2f} {name}" for name, value in result.seconds.items())),
+            ("Check", _check_text(result)),
             ("Bound", None if result.bound is None else f"{result.bound:.10g}"),
             ("Gap", None if result.gap is None else f"{result.gap:.2g}"),
-            (
-                "Check",
-                check
-                and f"{verdict} on the ONNX files: network error {check.network_error:.1e}, "
-                f"constraint violation {check.constraint_violation:.1e}",
-            ),
-            ("Seconds", ", ".join(f"{value:.2f} {name}" for name, value in seconds.items())),
+            ("Objective", None if result.objective is None else f"{result.objective:.10g}"),
+            ("Solution", _UNSOLVED.get(result.status) if result.objective is None else None),
+            ("Reason", result.reason),
+            ("Status", result.status),
         ]
     )
-    if result.variables:
-        rows = [
-            [name, str(value) if isinstance(value, int) else f"{value:.8g}"]
-            for name, value in result.variables.items()
-        ]
-        print_table(["Variable", "Value"], rows)
+
+
+def _check_text(result: Result) -> str | None:
+    if (check := result.check) is None:
+        return None
+    verdict = "made" if result.status == "check_failed" else "passed"
+    if not check.independent:
+        verdict = "made, but not independently,"
+    return (
+        f"{verdict} on the ONNX files:\nnetwork error {check.network_error:.1e}, "
+        f"constraint violation {check.constraint_violation:.1e}"
+    )

@@ -11,6 +11,7 @@ from relumip.run import Run
 from relumip.solving.answer.check import check_solution, warn_of_edges
 from relumip.solving.answer.conflict import find_conflict
 from relumip.solving.answer.result import Moment, Result
+from relumip.solving.answer.solution import described, variable_values
 from relumip.solving.decision import Decision
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
@@ -89,17 +90,13 @@ def _with_solution(
     values = incumbent.values
     if values is None:
         return result
-    own = zip(
-        problem.column_labels[: problem.n_variables],
-        values.tolist(),
-        problem.linear.integer,
-        strict=False,
-    )
-    variables = {label.name: round(value) if integer else value for label, value, integer in own}
+    variables = variable_values(problem, values)
     check, fault = check_solution(problem, values, run)
     warn_of_edges(problem, values, run)
     result = replace(result, gap=_relative_gap(incumbent, bound), variables=variables, check=check)
-    return replace(result, status="check_failed", reason=fault) if fault else result
+    if fault:  # slacks and prices would describe a point that is no solution
+        return replace(result, status="check_failed", reason=fault)
+    return described(result, problem, values, run)
 
 
 def _no_tighter(moment: Moment, last: Moment, maximize: bool) -> Moment:

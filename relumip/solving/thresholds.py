@@ -195,3 +195,8 @@ DEALT_NODES = 1000
 #: A sweep reuses a neighbour's bounds while each input and output keeps this share of its width.
 #: Looser bounds are as valid, but the search pays for them.
 REUSED_WIDTH = 0.9
+
+#: The prices of the constraints may take about this many microseconds, and so many more for each
+#: column. Only dense rows, or thousands of degenerate ones in one chain, come near it.
+PRICE_WORK = 3e6
+PRICE_WORK_PER_COLUMN = 200

@@ -39,7 +39,7 @@ def test_tighten_to_unreachable_outputs_exits_3_with_its_document(cli):
 
 def test_solve_prints_a_table_and_saves_the_result(cli, work):
     code, out, err = cli("solve", "problem.yaml", "-o", "r.json", "-v")
-    assert code == 0 and all(word in out for word in ("optimal", "Gap", "Check", "use[A]"))
+    assert code == 0 and all(word in out for word in ("optimal", "Gap", "Check", "use"))
     assert "free inputs 2" in err
     assert json.loads((work / "r.json").read_text())["objective"] == pytest.approx(OPTIMUM)
 
