@@ -104,12 +104,12 @@ def problem(path: Path, parameters: Mapping[str, str], run: Run) -> Description:
         "maximize" if loaded.maximize else "minimize" if loaded.linear.cost.any() else "feasible"
     )
     calls = [call for call in loaded.calls if call.source is not None]
-    n_integer = int(loaded.linear.integer.sum())
+    n_integer = int(loaded.linear.integer[: loaded.n_declared].sum())
     document = {
         "format": "relumip-problem",
         "version": 1,
         "sense": sense,
-        "n_variables": loaded.n_variables,
+        "n_variables": loaded.n_declared,
         "n_integer": n_integer,
         "n_constraints": loaded.n_constraints,
         "calls": [
@@ -125,7 +125,7 @@ def problem(path: Path, parameters: Mapping[str, str], run: Run) -> Description:
     }
 
     def show() -> None:
-        variables = f"{loaded.n_variables}, of which {n_integer} integer"
+        variables = f"{loaded.n_declared}, of which {n_integer} integer"
         print_facts(
             [
                 ("Problem", path),
