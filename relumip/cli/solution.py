@@ -15,6 +15,8 @@ from relumip.solving.answer.result import Result
 
 #: A longer table shows only its first rows.
 _LONG, _FIRST_ROWS = 50, 24
+#: So does one with more values, and a network's calls are summed up beyond the second number.
+_CELLS, _CALL_CELLS = 400, 60
 _ZERO_RUN = 5
 #: A set with up to this many members may become columns, in a table with several sets.
 _ACROSS = 12
@@ -48,7 +50,7 @@ def _print_values(table: Table) -> None:
         own = (own.name + f"\n({own.unit})" * bool(own.unit) for own in table.columns)
         headings = [*table.index, *own]
     rows = _without_zeros(list(zip(*names, *numbers, strict=True)), n_names)
-    print_table(headings, _shortened(rows), n_names)
+    print_table(headings, _shortened(rows, len(numbers)), n_names)
 
 
 def _pivoted(table: Table) -> Table:
@@ -100,11 +102,13 @@ def _without_zeros(rows: Sequence[Sequence[str]], n_names: int) -> list[_Line]:
     return lines
 
 
-def _shortened(lines: Sequence[_Line]) -> list[Row]:
-    if len(lines) <= _LONG:
+def _shortened(lines: Sequence[_Line], n_columns: int = 1) -> list[Row]:
+    fitting = max(4, _CELLS // max(1, n_columns))
+    if len(lines) <= min(_LONG, fitting):
         return [row for row, _ in lines]
-    count = sum(count for _, count in lines[_FIRST_ROWS:])
-    return [*(row for row, _ in lines[:_FIRST_ROWS]), f"... {count:,} more rows; {_POINTER}"]
+    shown = min(_FIRST_ROWS, fitting * 3 // 4)
+    count = sum(count for _, count in lines[shown:])
+    return [*(row for row, _ in lines[:shown]), f"... {count:,} more rows; {_POINTER}"]
 
 
 def _print_calls(result: Result) -> None:
@@ -118,9 +122,10 @@ def _print_calls(result: Result) -> None:
         key = tuple(network["inputs"]), tuple(network["outputs"])
         groups.setdefault(key, []).extend(calls.get(network["name"], []))
     for (inputs, outputs), group in groups.items():
-        if len(group) == 1 or (group and len(inputs) + len(outputs) > 2 * _LISTED):
+        n_ends = len(inputs) + len(outputs)
+        if len(group) == 1 or (group and n_ends > 2 * _LISTED):
             _print_call(inputs, outputs, group)
-        elif len(group) > _LISTED:
+        elif len(group) > _LISTED or len(group) * n_ends > _CALL_CELLS:
             _print_ranges(inputs, outputs, group)
         elif group:
             columns = zip(*(_marked(call, inputs) for call in group), strict=True)
@@ -185,7 +190,7 @@ def _lined_up(column: Sequence[str]) -> list[str]:
 
 
 def _print_constraints(constraints: Mapping[str, Mapping[str, Any]]) -> None:
-    """Elements of one constraint are summed up if they are many, or if none has a price."""
+    """Elements of one constraint are summed up if they are many, or all have the same price."""
     families: dict[str, list[str]] = {}
     for name in constraints:
         families.setdefault(name.partition("[")[0], []).append(name)
@@ -196,10 +201,10 @@ def _print_constraints(constraints: Mapping[str, Mapping[str, Any]]) -> None:
             name: constraints[name]["price"] for name in names if constraints[name]["binding"]
         }
         known = [price for price in prices.values() if price is not None]
-        if len(prices) <= (_LISTED if known else 1):
+        if len(prices) <= (_LISTED if len(set(prices.values())) > 1 else 2):
             rows += [[name, _number(price) or "none"] for name, price in prices.items()]
             continue
-        is_summed = is_summed or bool(known)
+        is_summed = is_summed or len(set(prices.values())) > 1
         ends = dict.fromkeys(_number(end(known, default=None)) for end in (min, max))
         lacking = f", or none for {len(prices) - len(known):,}" * (0 < len(known) < len(prices))
         name = f"{family}: {len(prices):,} of {len(names):,}"
