@@ -172,3 +172,34 @@ maximize: sum(x)
     entries = entries_at(work, text, [1] * 12000, Run(listener=reports.append, interrupt=stop))
     assert entries["cap[7]"] == {"slack": 0, "binding": True, "price": None}
     assert "12,000 prices were left out" in reports[-1].message
+
+
+@pytest.mark.parametrize(
+    "cases", ["x <= 4 or y >= 1", "y >= 1 or x <= 4", "x <= 4 or x >= 12 or y >= 1"]
+)
+def test_or_binds_only_if_no_case_has_room(work, cases):
+    text = f"""
+variables: {{x: {{lower: 0, upper: 4}}, y: {{lower: 0, upper: 3}}, z: {{lower: 0, upper: 9}}}}
+constraints: {{roomy: {cases}, gap: z <= 2 or z >= 8}}
+maximize: x + y - 5 * abs(z - 3)
+"""
+    assert solved(work, text).constraints == {
+        "roomy": {"slack": 2, "binding": False, "price": 0},
+        "gap": {"slack": 0, "binding": True, "price": 5},
+    }
+
+
+def test_a_hull_and_switched_calls(work):
+    save(random_network(1, (2, 6, 1)), work / "f.onnx")
+    (work / "s.csv").write_text("a,b\n0,0\n1,0\n0,1\n")
+    text = """
+parameters: {e_least: 0}
+networks: {f: {file: f.onnx, domain: s.csv, trust: hull}}
+variables: {a: continuous, b: continuous, on: binary, v: {values: [0.1, 0.25, 0.7]}}
+expressions: {gain: "on * (f(a, b) + 20 * b + 9 * a)"}
+constraints: {least: a >= v + e_least}
+maximize: gain
+"""
+    result = check_differences(work, text, 1e-3, 1e-3)
+    assert list(result.constraints) == ["least"] and result.constraints["least"]["price"] > 0
+    assert result["gain"] == pytest.approx(result.objective)
