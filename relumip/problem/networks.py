@@ -59,16 +59,15 @@ class Networks:
         if "domain" in fields:
             _refuse_intervals(key, fields["domain"])
             domains = self._files(key, expanded, fields["domain"], "a domain's path")
-        is_held = True
+        warning = (
+            f"{written.place}: {key.name} has no domain, so the solution may lie outside its "
+            f"training data; {_line_to_add(written, value)}"
+        )
         for (index, _), model, domain in zip(expanded, models, domains, strict=False):
             surrogate = self._surrogate(element_name(key.name, index), fields, model, domain)
+            if surrogate.domain is None:
+                surrogate = replace(surrogate, warning=warning)
             self._reader.define(key, family, index, surrogate)
-            is_held = is_held and surrogate.domain is not None
-        if not is_held:
-            self._reader.run.warn(
-                f"{written.place}: {key.name} has no domain, so the solution may lie outside its "
-                f"training data; {_line_to_add(written, value)}"
-            )
 
     def _files(
         self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value, what: str

@@ -27,6 +27,8 @@ class Surrogate:
     #: Holds a new call, given by its input columns, to where the network is trusted.
     hold: "Callable[[Draft, Sequence[int]], None] | None" = None
     hull: Hull | None = None
+    #: What to say with a solution, if there is no domain.
+    warning: str = ""
 
     def input_name(self, position: int) -> str:
         return input_name(self.input_names, position)

@@ -21,10 +21,12 @@ from relumip.problem.ranges import Ranges
 from relumip.problem.surrogate import input_name
 from relumip.problem.syntax import Mistake, shortened
 from relumip.problem.values import Linear
+from relumip.run import Run
 
 _ROUNDING = 1e-12
 #: Another order of the arguments is sought for up to this many.
 _REORDERED = 100
+_MANY_WEIGHTS = 20_000
 
 
 @dataclass(eq=False)
@@ -38,6 +40,7 @@ class Holder:
     place: str
     ranges: Ranges
     _n_entries: int = 0
+    _has_warned: bool = False
 
     def __call__(self, draft: Draft, columns: Sequence[int]) -> None:
         own = self.ranges.of(draft, columns)
@@ -63,6 +66,7 @@ class Holder:
             _add_facets(draft, columns, region)
         else:
             self._count(region.samples.size)
+            self._warn_of_size(len(region.samples), draft._run)
             _add_weights(draft, columns, region.samples)
         draft.label = outer
 
@@ -75,6 +79,14 @@ class Holder:
             raise Mistake(
                 f"the hull takes {n_entries:,} numbers for each call, and the calls together "
                 f"exceed the limit of {limits.TERMS:,}; use fewer samples, or `trust: box`"
+            )
+
+    def _warn_of_size(self, n_weights: int, run: Run) -> None:
+        if n_weights > _MANY_WEIGHTS and not self._has_warned:
+            self._has_warned = True
+            run.warn(
+                f"{self.place}: the hull of {self.domain.source} takes {n_weights:,} weights for "
+                "each call, which is slow; fewer samples, or `trust: box`, are faster"
             )
 
     def _missed(self, own: Bounds, arguments: Sequence[str]) -> Mistake:

@@ -146,7 +146,15 @@ def edges(problem: Problem, values: Floats) -> dict[Call, list[str]]:
 
 
 def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:
-    """In one line, in which the elements of an indexed network go by its name."""
+    """A line for each network without a domain, and one for the inputs at the edge of one.
+
+    The elements of an indexed network go by its name.
+    """
+    for warning in dict.fromkeys(
+        call.surrogate.warning for call in problem.calls if call.surrogate
+    ):
+        if warning:
+            run.warn(warning)
     inputs: dict[str, dict[str, None]] = {}
     for call, names in edges(problem, values).items():
         if names and call.surrogate is not None:
