@@ -8,7 +8,6 @@ import numpy as np
 
 from relumip.errors import suggestion
 from relumip.problem.arguments import Argument, chosen, in_order
-from relumip.problem.model import Label
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, as_parsed, name_of, shortened, shown, unmarked
 from relumip.problem.values import Family, Linear, Member, Outputs, Scalar, Scope, linear, spelt
@@ -25,10 +24,7 @@ def network_call(evaluator: "Evaluator", node: ast.Call) -> "Compiled[Any]":
     leading = [_given(evaluator, argument) for argument in node.args]
     keywords = [(name, _given(evaluator, value)) for name, value in _keywords(evaluator, node)]
 
-    is_marked = False
-
     def called(scope: Scope) -> Outputs:
-        nonlocal is_marked
         declared = _network(callee(scope), node.func)
         first = [argument for given in leading for argument in given(scope, declared)]
         named = [_single(name(scope), given(scope, declared)) for name, given in keywords]
@@ -36,16 +32,10 @@ def network_call(evaluator: "Evaluator", node: ast.Call) -> "Compiled[Any]":
         inputs = list(map(linear, numbers))
         columns = evaluator.draft.call(network, inputs)
         values: Sequence[Scalar]
-        if any(argument.weights for argument in inputs):
+        if not evaluator.folds_calls or any(argument.weights for argument in inputs):
             values = [Linear({column: 1.0}) for column in columns]
         else:
             values = _numbers(network, inputs, node)
-            if not is_marked:
-                # In a bound, the call's columns come before a variable's. A draft that has a hidden
-                # variable puts all variables first.
-                label = Label(f"the number {shown(node)}", evaluator.draft.label.place)
-                evaluator.draft.add_hidden_variable(label, 0.0, 0.0, False)
-                is_marked = True
         return Outputs(declared.name, values, declared.output_names)
 
     return called

@@ -1,6 +1,7 @@
 """Turns a constraint's tree into clauses."""
 
 import ast
+import contextlib
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -142,8 +143,18 @@ class Constraints:
         ]
 
         def compared(scope: Scope) -> list[Clause]:
+            """Numbers that differ may be calls' outputs, which have the solver's tolerance."""
+            found = relations(scope)
+            if not all(relation.body.weights for relation in found):
+                evaluator.folds_calls = False
+                with contextlib.suppress(Mistake):
+                    found = relations(scope)
+                evaluator.folds_calls = True
+            return list(found)
+
+        def relations(scope: Scope) -> list[Relation]:
             values = [side(scope) for side in sides]
-            found: list[Clause] = []
+            found: list[Relation] = []
             pairs: list[tuple[Scalar, Scalar]]
             for position, left_node, right_node, below, above in links:
                 left, right = values[position], values[position + 1]

@@ -176,7 +176,8 @@ class Draft:
             options=options,
             files=tuple(dict.fromkeys(files)),
         )
-        return renumbered(problem, self._places()) if self._hidden else problem
+        places = self._places()
+        return renumbered(problem, places) if (np.diff(places) < 0).any() else problem
 
     def reported(self, values: Sequence[Linear]) -> Reported:
         """What was added after `finish` serves only these values, and is no part of the problem."""

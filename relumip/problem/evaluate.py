@@ -65,6 +65,8 @@ class Evaluator:
         self.upcoming: dict[str, str] = {}
         #: The key whose value is in hand, if that is known.
         self.key: Key | None = None
+        #: Whether a call on constants is a number, and not its outputs' columns.
+        self.folds_calls = True
         #: How often the expression in hand is evaluated, so that limits apply before the work.
         self.repeats = 1
         self.algebra = Algebra(draft)

@@ -127,6 +127,12 @@ def test_a_call_on_constants_is_a_bound(problem):
     assert (result.status, result.objective, result.variables["x"]) == ("optimal", 4.5, 4.5)
 
 
+@pytest.mark.parametrize("level, status", [(4.5000001, "optimal"), (4.501, "infeasible")])
+def test_a_call_on_constants_meets_a_number_within_the_tolerance(problem, level, status):
+    path = problem("x", constraint=f"pump(1, 0.25, 0).flow == {level}")
+    assert relumip.solve(path).status == status
+
+
 def test_a_call_on_constants_is_held_to_its_domain(problem, tmp_path):
     (tmp_path / "curve.domain.yaml").write_text("inputs: [[0, 1], [0, 1]]")
     assert relumip.solve(problem("x * curve(1, 1)")).status == "optimal"

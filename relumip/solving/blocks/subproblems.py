@@ -137,6 +137,8 @@ def cut_out(
             for call, start in calls
         ),
         options=None,
+        quantities=(),
+        reported=None,
     )
     return problem, columns
 
