@@ -113,10 +113,12 @@ class Networks:
     def _imported(self, model: _File, cut: Value | None) -> Imported:
         cut_at = cut.text("cut_at") if cut else None
         if (model.path, cut_at) not in self._models:
+            load = partial(import_model, model.path, cut_at=cut_at)
             try:
-                source = self._models[model.path, cut_at] = import_model(model.path, cut_at=cut_at)
+                source = self._reader.run.once((model.path, cut_at), load)  # for all of a sweep
             except InputError as error:
                 raise model.item.error(str(error)) from None
+            self._models[model.path, cut_at] = source
             self._reader.files += source.files
             for warning in source.warnings:
                 self._reader.run.warn(warning)

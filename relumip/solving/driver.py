@@ -72,12 +72,13 @@ def _with_conflict(result: Result, problem: Problem, run: Run) -> Result:
     labels = find_conflict(problem, run)
     listed = ", ".join(f"{label.name} ({label.place})" for label in labels[:_NAMED])
     more = f" and {len(labels) - _NAMED} more" if len(labels) > _NAMED else ""
-    cause = f"within the variables' bounds, these constraints cannot all hold: {listed}{more}"
+    limits = "the variables' bounds"
+    if any(call.domain is not None for call in problem.calls):
+        limits += " and the networks' domains"
+    cause = f"within {limits}, these constraints cannot all hold: {listed}{more}"
     if len(labels) < 2:
-        cause = f"within the variables' bounds, {listed} cannot hold" if labels else ""
-    reason = (
-        "; ".join(filter(None, (result.reason, cause))) or "the variables' bounds leave no point"
-    )
+        cause = f"within {limits}, {listed} cannot hold" if labels else ""
+    reason = "; ".join(filter(None, (result.reason, cause))) or f"{limits} leave no point"
     return replace(result, reason=reason, conflict=tuple(label.name for label in labels))
 
 

@@ -139,6 +139,7 @@ def test_what_only_constraints_or_a_file_beside_rule_out_is_infeasible(pump):
     problem.write_text(problem.read_text() + "constraints: {fast: speed >= 4000}")
     result = relumip.solve(problem)
     assert result.status == "infeasible" and "samples.csv" in result.reason
+    assert "the networks' domains" in result.reason
     Path("pump.domain.yaml").write_text("inputs: [[900, 3000], [0.2, 1]]")
     assert relumip.solve(pump("pump: pump.onnx", "pump(valve, speed)")).status == "infeasible"
 
