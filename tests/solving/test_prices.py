@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 import relumip
@@ -11,6 +12,8 @@ from relumip.network.ir import Network
 from relumip.problem.load import load_problem
 from relumip.run import Run
 from relumip.solving.answer.constraints import constraint_entries
+from relumip.solving.answer.effort import Effort
+from relumip.solving.answer.equations import general_solution
 from tests.support.networks import random_network, save
 
 
@@ -203,3 +206,13 @@ maximize: gain
     result = check_differences(work, text, 1e-3, 1e-3)
     assert list(result.constraints) == ["least"] and result.constraints["least"]["price"] > 0
     assert result["gain"] == pytest.approx(result.objective)
+
+
+def test_elimination_where_much_cancels():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        matrix = rng.choice([-1.0, 0.0, 0.0, 1.0], rng.integers(4, 16, 2))
+        sides = matrix @ rng.normal(size=matrix.shape[1])
+        base, null = general_solution(sparse.csr_array(matrix), sides, 1e-10, Effort(1e9, Run()))
+        assert null.shape[1] == matrix.shape[1] - np.linalg.matrix_rank(matrix)
+        np.testing.assert_allclose(matrix @ (base + null.sum(axis=1)), sides, atol=1e-8)

@@ -68,7 +68,9 @@ def _eliminate(
         if len(rows) > count:
             heapq.heappush(queue, (len(rows), unknown))
             continue
-        weights = {row: equations[row].pop(unknown, 0.0) for row in sorted(rows)}
+        # A place may be one where the unknown has cancelled, even in an equation that is used up.
+        present = (row for row in sorted(rows) if unknown in equations[row])
+        weights = {row: equations[row].pop(unknown) for row in present}
         largest = max(map(abs, weights.values()), default=0.0)
         if largest <= noise:
             free.append(unknown)
