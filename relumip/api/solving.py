@@ -89,6 +89,7 @@ def solve(
             from relumip.report.files import write_result
 
             for target in targets:
+                run.step(f"writing {target}")
                 write_result(result, target, path.name)
         return result
 

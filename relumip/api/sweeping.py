@@ -129,6 +129,7 @@ def sweep(
             from relumip.report.files import write_sweep
 
             for target in targets:
+                run.step(f"writing {target}")
                 write_sweep(runs, target, problem.name)
         return runs
 

@@ -88,8 +88,7 @@ def command(
         if result.reason:
             click.echo(shared.printable(f"{result.status}: {result.reason}"), err=True)
     else:
-        print_result(result)
-        _print_written(before)
+        print_result(result, _written(before))
     return _EXIT_CODES[result.status]
 
 
@@ -136,9 +135,13 @@ def _stamps(paths: Sequence[Path | None]) -> dict[Path, object]:
     return {path: stamp(path) for path in paths if path is not None}
 
 
+def _written(before: dict[Path, object]) -> list[Path]:
+    return [path for path, stamp in _stamps(list(before)).items() if stamp != before[path]]
+
+
 def _print_written(before: dict[Path, object]) -> None:
     from relumip.cli.tables import print_facts
 
-    written = [path for path, stamp in _stamps(list(before)).items() if stamp != before[path]]
+    written = _written(before)
     click.echo("\n" * bool(written), nl=False)
     print_facts(("Wrote", path) for path in written)

@@ -18,6 +18,7 @@ def add_listed(draft: Draft, label: Label, values: Sequence[float]) -> int:
     If they are evenly spaced, x = first + k * step with an integer k. Else x = sum of v z, with a
     binary z for each value v, and sum of z = 1.
     """
+    draft.allowed[label.name] = tuple((value, value) for value in values)
     first, last, n_steps = values[0], values[-1], len(values) - 1
     step = (last - first) / n_steps if n_steps else 1.0
     error = max(abs(first + k * step - value) for k, value in enumerate(values))
@@ -49,6 +50,7 @@ def add_semicontinuous(draft: Draft, label: Label, lower: float, upper: float) -
     column = draft.add_variable(label, min(lower, 0.0), max(upper, 0.0), False)
     if lower <= 0 <= upper:
         return column
+    draft.allowed[label.name] = ((0.0, 0.0), (lower, upper))
     on = draft.add_hidden_variable(_beside(label, "on"), 0, 1, True)
     sign, near = (1.0, lower) if lower > 0 else (-1.0, -upper)
     draft.label = label

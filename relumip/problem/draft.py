@@ -28,17 +28,19 @@ class Draft:
     """`label` names whatever is being read. Columns are numbered as they come, until `finish`."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self.run = run
         self.label = Label("", "")
-        self._columns: list[Column] = []
+        self.columns: list[Column] = []
         self._declared: list[int] = []
         self._hidden: list[int] = []
         self._call_weights = 0
         self._constraints: list[Row] = []
         self._rules: list[Row] = []
-        self._steps: list[Call | Largest] = []
+        self.steps: list[Call | Largest] = []
         self._known: dict[object, Sequence[int]] = {}
         self._is_finished = False
+        #: As `Problem.allowed`.
+        self.allowed: dict[str, tuple[tuple[float, float], ...]] = {}
 
     def add_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
         self._declared.append(self._added(Column(label, lower, upper, integer)))
@@ -50,10 +52,10 @@ class Draft:
         return self._hidden[-1]
 
     def label_of(self, column: int) -> Label:
-        return self._columns[column].label
+        return self.columns[column].label
 
     def is_binary(self, column: int) -> bool:
-        own = self._columns[column]
+        own = self.columns[column]
         return own.integer and own.lower >= 0 and own.upper <= 1
 
     def add_constraint(
@@ -74,7 +76,7 @@ class Draft:
 
     def equate(self, variable: int, value: Linear) -> None:
         """Make a variable follow exactly from hidden ones."""
-        self._steps.append(Largest(variable, [value]))
+        self.steps.append(Largest(variable, [value]))
 
     def call(self, surrogate: Surrogate, arguments: Sequence[Linear]) -> Sequence[int]:
         """The columns of a call's outputs. Equal calls share them."""
@@ -95,13 +97,13 @@ class Draft:
         name = f"{surrogate.name}({shortened(', '.join(map(self.text, arguments[:30])))})"
         inputs: dict[int, None] = {}
         for argument in arguments:
-            column = self._holding(argument, self._steps)
-            inputs[self.defined(argument, self._steps) if column in inputs else column] = None
+            column = self._holding(argument, self.steps)
+            inputs[self.defined(argument, self.steps) if column in inputs else column] = None
         picks = [f"[{i}]" for i in range(network.n_outputs)] if network.n_outputs > 1 else [""]
         outputs = self._known[key] = [self._column(name + pick) for pick in picks]
         ends = np.array(list(inputs)), np.array(outputs)
         label = Label(name, self.label.place)
-        self._steps.append(
+        self.steps.append(
             Call(label, network, *ends, surrogate.source, surrogate.domain, surrogate)
         )
         if surrogate.hold is not None and not self._is_finished:
@@ -112,26 +114,26 @@ class Draft:
         key = ("max", *sorted(piece.key for piece in pieces))
         if key not in self._known:
             self._known[key] = [self._column(name)]
-            self._steps.append(Largest(self._known[key][0], pieces))
+            self.steps.append(Largest(self._known[key][0], pieces))
         return self._known[key][0]
 
     def term(self, name: str, activation: Activation, arguments: Sequence[Linear]) -> int:
         """The column of a product of two different arguments, or of a curve at one."""
         key = (activation, *[argument.key for argument in arguments])
         if key not in self._known:
-            inputs = np.array([self._holding(argument, self._steps) for argument in arguments])
+            inputs = np.array([self._holding(argument, self.steps) for argument in arguments])
             self._known[key] = [self._column(shortened(name))]
-            label, outputs = self._columns[-1].label, np.array(self._known[key])
-            self._steps.append(Call(label, term_network(activation), inputs, outputs))
+            label, outputs = self.columns[-1].label, np.array(self._known[key])
+            self.steps.append(Call(label, term_network(activation), inputs, outputs))
         return self._known[key][0]
 
     def switched(self, name: str, switch: Switch, value: Linear) -> int:
         """The column that is `value` while the switch is on, and else 0."""
         key = (switch, value.key)
         if key not in self._known:
-            piece = Linear({self._holding(value, self._steps): 1.0})
+            piece = Linear({self._holding(value, self.steps): 1.0})
             self._known[key] = [self._column(shortened(name))]
-            self._steps.append(Largest(self._known[key][0], [piece], switch))
+            self.steps.append(Largest(self._known[key][0], [piece], switch))
         return self._known[key][0]
 
     def finish(
@@ -144,17 +146,17 @@ class Draft:
     ) -> Problem:
         objective = objective.times(-1.0 if maximize else 1.0)
         rows = [*self._constraints, *self._rules]
-        steps = Ties(self, rows, self._run).tied(self._steps, objective)
-        size = len(self._columns)
-        self._steps = []
+        steps = Ties(self, rows, self.run).tied(self.steps, objective)
+        size = len(self.columns)
+        self.steps = []
         self._is_finished = True
         cost = np.zeros(size)
         cost[list(objective.weights)] = list(objective.weights.values())
         model = Model(
             matrix=matrix_of([row.weights for row in rows], size),
             rows=bounds_of(rows),
-            columns=bounds_of(self._columns),
-            integer=np.array([column.integer for column in self._columns], dtype=bool),
+            columns=bounds_of(self.columns),
+            integer=np.array([column.integer for column in self.columns], dtype=bool),
             cost=cost,
             units=np.full(size, np.nan),
             offset=objective.constant,
@@ -168,7 +170,8 @@ class Draft:
             n_declared=len(self._declared),
             n_variables=len(self._declared) + len(self._hidden),
             n_constraints=len(self._constraints),
-            column_labels=tuple(column.label for column in self._columns),
+            allowed=self.allowed,
+            column_labels=tuple(column.label for column in self.columns),
             row_labels=tuple(row.label for row in rows),
             conditions=conditions[:, 0],
             condition_values=conditions[:, 1],
@@ -183,13 +186,13 @@ class Draft:
         """What was added after `finish` serves only these values, and is no part of the problem."""
         places = self._places()
         matrix = matrix_of([value.weights for value in values], len(places))
-        steps = [renumbered_step(self._definition(step), places) for step in self._steps]
+        steps = [renumbered_step(self._definition(step), places) for step in self.steps]
         constants = np.array([value.constant for value in values])
         return Reported(renumbered_matrix(matrix, places), constants, tuple(steps))
 
     def _places(self) -> Indices:
         """The final number of each column: declared variables, hidden ones, and then the rest."""
-        ranks = np.full(len(self._columns), 2)
+        ranks = np.full(len(self.columns), 2)
         ranks[self._declared] = 0
         ranks[self._hidden] = 1
         return np.argsort(np.argsort(ranks, kind="stable"))
@@ -197,8 +200,8 @@ class Draft:
     def _definition(self, step: Call | Largest) -> Call | Maximum:
         if isinstance(step, Call):
             return step
-        self._run.check()
-        matrix = matrix_of([piece.weights for piece in step.pieces], len(self._columns))
+        self.run.check()
+        matrix = matrix_of([piece.weights for piece in step.pieces], len(self.columns))
         constants = np.array([piece.constant for piece in step.pieces])
         return Maximum(step.column, matrix, constants, step.switch, step.tie)
 
@@ -211,23 +214,23 @@ class Draft:
 
     def defined(self, value: Linear, steps: list[Call | Largest]) -> int:
         steps.append(Largest(self._column(self.text(value)), [value]))
-        return len(self._columns) - 1
+        return len(self.columns) - 1
 
     def _column(self, name: str) -> int:
         return self._added(Column(Label(name, self.label.place), -math.inf, math.inf, False))
 
     def _added(self, column: Column) -> int:
-        self._columns.append(column)
-        check_count(len(self._columns), "columns")
-        return len(self._columns) - 1
+        self.columns.append(column)
+        check_count(len(self.columns), "columns")
+        return len(self.columns) - 1
 
     def text(self, value: Linear) -> str:
         if not value.weights:
             return spelt(value.constant)
         if (only := value.column) is not None:
-            return shortened(self._columns[only].label.name)
+            return shortened(self.columns[only].label.name)
         terms = [
-            {1.0: "", -1.0: "-"}.get(weight, f"{weight:g} * ") + self._columns[column].label.name
+            {1.0: "", -1.0: "-"}.get(weight, f"{weight:g} * ") + self.columns[column].label.name
             for column, weight in islice(value.weights.items(), 30)
         ]
         constant = [spelt(value.constant)] if value.constant else []

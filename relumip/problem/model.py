@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -279,6 +279,8 @@ class Problem:
     files: tuple[Path, ...]
     #: The variables and then the named expressions, in the file's order.
     quantities: tuple[Quantity, ...] = ()
+    #: The intervals that a variable with gaps in its range may lie in, by its name.
+    allowed: Mapping[str, tuple[tuple[float, float], ...]] = field(default_factory=dict)
     reported: Reported | None = None
     #: A field, so that copies made by `replace` share it while they share their definitions.
     _grouping: _Grouping = field(default=_Grouping(), repr=False)

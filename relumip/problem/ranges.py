@@ -20,7 +20,7 @@ class Ranges:
         self.constants: dict[int, float] = {}
 
     def of(self, draft: Draft, columns: Sequence[int]) -> Bounds:
-        for step in draft._steps[self._n_steps :]:
+        for step in draft.steps[self._n_steps :]:
             if isinstance(step, Call):
                 continue
             lows, highs = zip(*(self._sum(draft, piece) for piece in step.pieces), strict=True)
@@ -30,11 +30,11 @@ class Ranges:
             elif len(step.pieces) == 1 and not step.pieces[0].weights:
                 self.constants[step.column] = low
             self._computed[step.column] = low, high
-        self._n_steps = len(draft._steps)
+        self._n_steps = len(draft.steps)
         return Bounds(*np.array([self._column(draft, column) for column in columns]).T)
 
     def _column(self, draft: Draft, column: int) -> tuple[float, float]:
-        own = draft._columns[column]
+        own = draft.columns[column]
         return self._computed.get(column, (own.lower, own.upper))
 
     def _sum(self, draft: Draft, value: Linear) -> tuple[float, float]:

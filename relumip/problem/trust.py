@@ -50,7 +50,7 @@ class Holder:
             return
         known = self.ranges.constants
         constants = {i: known[column] for i, column in enumerate(columns) if column in known}
-        region = self.hull.region(constants, draft._run)
+        region = self.hull.region(constants, draft.run)
         call = self._call(_texts(draft, columns))
         if region is None:
             given = ", ".join(
@@ -66,7 +66,7 @@ class Holder:
             _add_facets(draft, columns, region)
         else:
             self._count(region.samples.size)
-            self._warn_of_size(len(region.samples), draft._run)
+            self._warn_of_size(len(region.samples), draft.run)
             _add_weights(draft, columns, region.samples)
         draft.label = outer
 

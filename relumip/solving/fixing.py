@@ -13,6 +13,7 @@ from scipy import sparse
 from relumip.errors import InputError, suggestion
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Label, Maximum, Problem
+from relumip.problem.syntax import shortened
 from relumip.problem.values import element_name, member, spelt
 from relumip.run import Run
 from relumip.solving.answer.conflict import find_conflict
@@ -134,6 +135,14 @@ def _number(name: str, value: object) -> float:
 def _check(problem: Problem, column: int, fix: Fix) -> None:
     label, bounds = problem.column_labels[column], problem.linear.columns
     lower, upper = bounds.lower[column], bounds.upper[column]
+    allowed = problem.allowed.get(label.name)
+    if allowed and not any(
+        low - _near(low) <= fix.value <= high + _near(high) for low, high in allowed
+    ):
+        choices = shortened(" or ".join(interval_text(*ends, 12) for ends in allowed))
+        raise InputError(
+            f"{fix}: {label.name} ({label.place}) must be {choices}; give such a value"
+        )
     if not lower <= fix.value <= upper:
         raise InputError(
             f"{fix}: {label.name} ({label.place}) must be {interval_text(lower, upper, 12)}; "
@@ -141,6 +150,11 @@ def _check(problem: Problem, column: int, fix: Fix) -> None:
         )
     if problem.linear.integer[column] and not fix.value.is_integer():
         raise InputError(f"{fix}: {label.name} ({label.place}) is an integer; give a whole number")
+
+
+def _near(value: float) -> float:
+    """A listed value that was computed may be typed with fewer digits."""
+    return 1e-9 * abs(value)
 
 
 def _as_rows(problem: Problem, fixes: Mapping[int, Fix], conflict: Sequence[str]) -> Problem:

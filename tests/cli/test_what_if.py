@@ -77,6 +77,23 @@ def test_a_conflict_names_only_the_fixes_in_it(plant):
     assert "--fix n=2" in result.reason
 
 
+@pytest.mark.parametrize(
+    "variable, allowed",
+    [
+        ("{values: [0.25, 0.5, 1]}", "0.25 or 0.5 or 1"),
+        ("{type: semicontinuous, lower: 1, upper: 2}", r"0 or within \[1, 2\]"),
+    ],
+)
+def test_a_variable_with_gaps_is_fixed_and_started_only_where_it_may_be(work, variable, allowed):
+    path = work / "gaps.yaml"
+    path.write_text(f"variables: {{x: {variable}}}\nconstraints: [x >= 0.4]\nminimize: x")
+    with pytest.raises(relumip.InputError, match=f"must be {allowed};"):
+        relumip.solve(path, fix={"x": 0.6})
+    fixed = relumip.solve(path, fix={"x": 1})
+    assert (fixed.status, fixed.objective) == ("optimal", 1)
+    assert relumip.solve(path, start=fixed).objective == (0.5 if "values" in variable else 1)
+
+
 def test_a_start_is_checked_and_repaired(cli, plant):
     loose = relumip.solve("problem.yaml", output="r.json")
     cold = relumip.solve("problem.yaml", parameters={"impurity_limit": 4})

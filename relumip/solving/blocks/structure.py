@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats, Indices, Mask, power_of_two
+from relumip.matrices import components
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
@@ -196,13 +197,7 @@ def _with_copies(problem: Problem, model: Model) -> tuple[Model, list[Indices], 
 def _components(pairs: list[Indices], size: int) -> Indices:
     """For each node, the least node that these pairs connect it to."""
     first, second = np.concatenate([np.empty((2, 0), dtype=np.int64), *pairs], axis=1)
-    root = np.arange(size)
-    while (apart := root[first] != root[second]).any():
-        ends = root[first[apart]], root[second[apart]]
-        np.minimum.at(root, np.maximum(*ends), np.minimum(*ends))
-        while (root[root] != root).any():
-            root = root[root]
-    return root
+    return components(first, second, size)
 
 
 def _pairs(matrix: sparse.csr_array) -> list[Indices]:

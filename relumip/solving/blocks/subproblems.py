@@ -138,6 +138,7 @@ def cut_out(
         ),
         options=None,
         quantities=(),
+        allowed={},
         reported=None,
     )
     return problem, columns

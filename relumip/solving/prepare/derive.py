@@ -365,8 +365,10 @@ def _outside_domains(problem: Problem, columns: Bounds) -> str:
             continue
         own, allowed = columns[call.inputs], call.domain.inputs
         for i in np.flatnonzero((own.lower > allowed.upper) | (own.upper < allowed.lower)):
+            names = call.surrogate.input_names if call.surrogate else ()
+            which = f"input {i + 1}" + (f" ({names[i]})" if names else "")
             return (
-                f"{call.label.place}: input {i + 1} of {call.label.name} is "
+                f"{call.label.place}: {which} of {call.label.name} is "
                 f"{interval_text(own.lower[i], own.upper[i])}, but {call.domain.source} holds it "
                 f"{interval_text(allowed.lower[i], allowed.upper[i])}"
             )
