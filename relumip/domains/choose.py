@@ -19,8 +19,7 @@ from relumip.network.ir import Network
 from relumip.run import Run
 from relumip.text.decode import folded
 from relumip.text.json import read_json
-
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+from relumip.text.table import TABLE_SUFFIXES
 
 
 def choose_domain(
@@ -37,11 +36,11 @@ def choose_domain(
 
     But given `inputs` replace a file beside the model altogether, its outputs too.
     """
-    if columns and (file is None or file.suffix.lower() not in _TABLES):
+    if columns and (file is None or file.suffix.lower() not in TABLE_SUFFIXES):
         raise InputError("--columns picks columns of a table; give that file with --domain")
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
-    if file is not None and file.suffix.lower() in _TABLES:
+    if file is not None and file.suffix.lower() in TABLE_SUFFIXES:
         known = _known_names(network, names_beside(network, model))
         domain = read_samples(file, network, columns, known, run.warn)
         domain = _in_model_order(replace(domain, samples=None), file, network)
@@ -71,7 +70,7 @@ def declared_domain(
 ) -> Domain:
     """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
     named = replace(network, input_names=inputs) if inputs else network
-    if path.suffix.lower() in _TABLES:
+    if path.suffix.lower() in TABLE_SUFFIXES:
         known = [] if inputs else _known_names(network, beside)
         domain = read_samples(path, network, inputs, known, run.warn, "`inputs`")
         return domain if inputs else _in_model_order(domain, path, network)
@@ -138,7 +137,6 @@ def _read(path: Path, network: Network) -> Domain:
         return parse_omlt(document, path, network)
     if suffix not in (".yaml", ".yml", ".json"):
         raise InputError(
-            f"{path}: a domain is read from a .yaml, .json, .vnnlib, .csv, .tsv, .txt or .xlsx "
-            "file; save another kind of spreadsheet as .xlsx or CSV"
+            f"{path}: a domain is read from a .yaml, .json, .vnnlib, .csv, .tsv, .txt or .xlsx file"
         )
     return read_own(path, network)

@@ -46,6 +46,8 @@ def _network(callee: object, node: ast.expr) -> Surrogate:
         return callee
     if isinstance(callee, Family) and callee.kind == "network":
         raise Mistake(f"{callee.name} is indexed; call one of them, as in {callee.name}[i](...)")
+    if isinstance(callee, Family):
+        raise Mistake(f"'{shown(node)}' is not a network; write its index as {callee.name}[i]")
     raise Mistake(f"'{shown(node)}' is not a network; write a product as a * (b + c)")
 
 

@@ -54,10 +54,13 @@ def _assign(
         groups.setdefault(index[depth : depth + width], []).append(index)
     if value.is_list:
         if len(value.listed()) != len(groups):
+            remedy = "add or remove some, and write decimals with a point"
+            if nested and all(len(item.listed()) == len(groups) for item in value.listed()):
+                remedy = "the outer list is for the first index, so swap the indices in the key"
             raise value.error(
                 f"{name} needs {len(groups)} values, one for each index in order, but "
                 "this list has "
-                f"{len(value.listed())}; add or remove some, and write decimals with a point"
+                f"{len(value.listed())}; {remedy}"
             )
         parts = dict(zip(groups, value.listed(), strict=True))
     else:

@@ -15,6 +15,7 @@ from relumip.problem.algebra import Algebra
 from relumip.problem.calls import network_call, output
 from relumip.problem.draft import Draft
 from relumip.problem.functions import FUNCTIONS, function
+from relumip.problem.habits import remedy_for_name, remedy_for_node
 from relumip.problem.operations import (
     COMPARISONS,
     PRODUCTS,
@@ -44,11 +45,6 @@ T = TypeVar("T")
 Compiled = Callable[[Scope], T]
 
 _CONSTANTS = {"inf": math.inf, "pi": math.pi}
-_REMEDIES: dict[type, str] = {
-    ast.BitXor: "; write a power as **",
-    ast.BitOr: "; write `or` in place of |",
-    ast.BitAnd: "; write `and` in place of &",
-}
 _SIGNS = {ast.Add: 1.0, ast.Sub: -1.0, ast.UAdd: 1.0, ast.USub: -1.0}
 
 
@@ -113,7 +109,7 @@ class Evaluator:
                 | ast.ListComp(elt=item, generators=loops)
             ):
                 return self._generated(item, loops)
-        hint = _REMEDIES.get(type(getattr(node, "op", None)), "")
+        hint = f"; {remedy}" if (remedy := remedy_for_node(node)) else ""
         return refusal(f"'{shown(node)}' is not part of the problem language{hint}")
 
     def scalar(self, node: ast.expr) -> Compiled[Scalar]:
@@ -198,8 +194,17 @@ class Evaluator:
             case ast.Compare(left=left, ops=ops, comparators=rights):
                 pairs = zip([left, *rights], ops, rights, strict=False)
                 return _joined(all, [self._comparison(*pair) for pair in pairs])
-        number = self.number(node)
-        return lambda scope: number(scope) != 0
+        number, scalar = self.number(node), self.scalar(node)
+
+        def truth(scope: Scope) -> bool:
+            if isinstance(found := scalar(scope), Linear):
+                raise Mistake(
+                    f"'{shown(node)}' depends on variables, where a number is needed; to switch "
+                    "on a binary, multiply by it, or use implies(binary, ...)"
+                )
+            return (number(scope) if math.isnan(found) else found) != 0
+
+        return truth
 
     def elements(self, value: Any, node: ast.expr) -> list[Scalar]:
         """All the numbers and linear functions in a value, in order."""
@@ -261,12 +266,19 @@ class Evaluator:
                 )
             if self.key is not None and len(name) <= 2:
                 sets = [shown(members) for own, members in self.key.indices if own is None]
-                if len(sets) == len(self.key.indices) == 1:
+                if len(sets) == len(self.key.indices) == 1 and sets[0] != name:
                     raise Mistake(
                         f"'{name}' is not declared. If it is the index, write the key as "
                         f"{self.key.name}[{name} in {sets[0]}]"
                     )
+            if callable(names.get(meant := name.upper())) and meant not in self.upcoming:
+                raise Mistake(
+                    f"'{name}' is not declared. The set is '{meant}'; for an index, write the key "
+                    f"as name[{name} in {meant}], or a sum as sum(x[{name}] for {name} in {meant})"
+                )
             hint = suggestion(name, [*scope, *names, *FUNCTIONS])
+            if remedy := remedy_for_name(name):
+                hint = f" Declare it, or {remedy}.{hint if len(name) > 2 else ''}"
             raise Mistake(f"'{name}' is not declared.{hint or ' Declare it, or correct the name.'}")
 
         return named
@@ -285,7 +297,11 @@ class Evaluator:
                 if (item := found.elements.get(members)) is None:
                     return found.row(members)
                 return item() if found.kind == "expression" else item
+            if isinstance(found, Surrogate):
+                raise Mistake(f"{found.name} is a network; call it as {found.name}(...)")
             if isinstance(found, Outputs):
+                if isinstance(index, ast.Name) and self._is_unquoted(name_of(index), found, scope):
+                    return output(found, name_of(index), index)
                 return output(found, "" if others else first(scope, None), index)
             if isinstance(found, Members):
                 name = shown(holder)
@@ -295,6 +311,10 @@ class Evaluator:
             raise Mistake(f"'{shown(holder)}' is declared without indices, so it takes none")
 
         return element
+
+    def _is_unquoted(self, name: str, outputs: Outputs, scope: Scope) -> bool:
+        """An output's name may go without quotes, if nothing else has that name."""
+        return name in outputs.names and name not in scope and name not in self.names
 
     def _attribute(self, node: ast.Attribute) -> Compiled[Scalar]:
         value, name = self.value(node.value), unmarked(node.attr)

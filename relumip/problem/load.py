@@ -57,6 +57,9 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
         reader.evaluator.upcoming.update(dict.fromkeys(names, kind))
     constraints = _constraints(sections.get("constraints", Value(root.place, None)))
     goal = sections.get("minimize") or sections.get("maximize")
+    for key, value in constraints:
+        if key.content in ("minimize", "maximize", *_SPELLINGS) and "=" not in str(value.content):
+            raise key.error(f"`{key.content}` is a section of its own; remove the indent before it")
     foresee = partial(reader.check_size, entries("variables"), constraints, goal)
     parameters = data.declare_data(entries("sets"), entries("parameters"), overrides)
     # Sizes are checked before the first table, and again when no set can lack a parameter.

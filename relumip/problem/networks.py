@@ -17,6 +17,7 @@ from relumip.network.domain import Domain
 from relumip.problem.evaluate import Compiled
 from relumip.problem.ranges import Ranges
 from relumip.problem.reader import Reader
+from relumip.problem.sources import is_table
 from relumip.problem.surrogate import Surrogate, Trust
 from relumip.problem.syntax import Key, shortened
 from relumip.problem.trust import Holder
@@ -57,7 +58,7 @@ class Networks:
         models = self._files(key, expanded, fields["file"], "a network's path")
         domains: Iterator[_File | None] = repeat(None)
         if "domain" in fields:
-            _refuse_intervals(key, fields["domain"])
+            _check_is_path(key, fields["domain"])
             domains = self._files(key, expanded, fields["domain"], "a domain's path")
         warning = (
             f"{written.place}: {key.name} has no domain, so the solution may lie outside its "
@@ -151,7 +152,13 @@ class Networks:
         return Hull(domain.samples, self._reader.run)
 
 
-def _refuse_intervals(key: Key, domain: Value) -> None:
+def _check_is_path(key: Key, domain: Value) -> None:
+    if domain.content in ("box", "hull"):
+        raise domain.error(
+            f"write `trust: {domain.content}`, and name the samples, as in `domain: samples.csv`"
+        )
+    if not key.indices and is_table(domain):
+        raise domain.error("give `domain` just the path, as in `domain: samples.csv`")
     parts = [value for _, value in domain.entries("")] if domain.is_mapping else domain.listed()
     if not key.indices and any(part.is_list or part.is_mapping for part in parts):
         raise domain.error(

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
 
+from relumip.problem import doubts
 from relumip.problem.evaluate import Compiled
 from relumip.problem.operations import as_float
 from relumip.problem.overrides import Overrides
@@ -89,10 +90,16 @@ class Parameters:
         if value.is_mapping or is_table_name(value):
             raise value.error(self._reader.data.sources.advice_on_set(value, name))
         if not value.is_list:
+            if re.fullmatch(r"\d+( *(-|\.{3}) *\d+)?", value.text("a set")):
+                raise value.error(f"'{value.content}' is not a set; write a range as 1..24")
+            first, comma, _ = value.text("a set").partition(",")
+            if comma and first.isidentifier() and first not in self._reader.evaluator.names:
+                raise value.error(f"put the members of {name} in brackets: [{value.content}]")
             with self._reader.at(value.place, name):
                 members = self._reader.evaluator.members(parse(value.text("a set")))({})
         else:
             members = Members([member(item.text("a set's member")) for item in value.listed()])
+        self._reader.warn(value, name, doubts.about_set(members))
         if isinstance(members.listed, range):
             return members
         seen: set[Member] = set()
@@ -107,6 +114,7 @@ class Parameters:
     def _parameter(self, item: Value) -> Compiled[Member]:
         if (number := lone_number(item.text("a parameter"))) is not None:
             return lambda _: as_float(number)
+        self._reader.warn(item, "", doubts.about_number(item.text("a parameter")))
         return partial(self._expression_or_text, item)
 
     def _expression_or_text(self, item: Value, scope: Scope) -> Member:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from relumip.errors import InputError
+from relumip.problem import doubts
 from relumip.problem.constraints import Constraints
 from relumip.problem.data import Data
 from relumip.problem.draft import Draft
@@ -70,6 +71,11 @@ class Reader:
         finally:
             self.draft.label = outer
 
+    def warn(self, value: Value, name: str, found: Iterable[str]) -> None:
+        within = f"in {name}: " if name else ""
+        for doubt in found:
+            self.run.warn(f"{value.place}: {within}{doubt}")
+
     def check_size(
         self,
         variables: Sequence[tuple[Value, Value]],
@@ -98,7 +104,9 @@ class Reader:
 
         @cache
         def compiled(item: Value) -> Compiled[list[Clause]]:
-            return self._constraints.clauses(self.parse(item.text("a constraint")))
+            tree = self.parse(item.text("a constraint"))
+            self.warn(item, key.name, doubts.about_constraint(key, tree))
+            return self._constraints.clauses(tree)
 
         with self.at(written.place, key.name):
             for index, scope in checked(self.expand(key, written), self.run):
@@ -156,6 +164,9 @@ class Reader:
         self.quantities.append(Quantity(key.name, kind, sets, unit, description, tuple(indices)))
 
     def expand(self, key: Key, written: Value) -> list[tuple[Index, Scope]]:
+        names, upcoming = self.evaluator.names, self.evaluator.upcoming
+        hidden = [name for name, _ in key.indices if name in names and name in upcoming]
+        self.warn(written, key.name, doubts.about_key(key, hidden))
         with self.at(written.place, key.name):
             return self.evaluator.expand(key)
 

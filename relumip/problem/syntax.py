@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from relumip import limits
 from relumip.problem.chains import parse_flat
+from relumip.problem.habits import remedy_for_text
 from relumip.text.document import Value
 from relumip.text.numbers import comma_hint, lone_number
 
@@ -23,15 +24,6 @@ _REWRITTEN = re.compile(
 )
 _SIGNS = {"\u2264": "<=", "\u2265": ">=", "\u00d7": "*", "\u00b7": "*"}
 TOO_DEEP = "the expression is nested too deeply; split it"
-_REMEDIES = (
-    (r"\|\||&&|\b(OR|AND|Or|And)\b", "write `or` and `and`, in small letters"),
-    (r"=[<>]", "write <= or >="),
-    (r"(?<![=<>!])=(?!=)", "write == for an equality"),
-    (
-        r"\b\d+\.?\d*\s*[(A-DF-Za-df-z]|\b\d+\.?\d* +(?!if|for|else|and|or|in)[a-zA-Z]",
-        "write a product as 2 * x",
-    ),
-)
 
 
 class Mistake(Exception):
@@ -73,8 +65,7 @@ def parse(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise Mistake(TOO_DEEP) from None
     except (SyntaxError, ValueError) as error:
-        remedies = (remedy for sign, remedy in _REMEDIES if re.search(sign, text[:2000]))
-        remedy = next(remedies, str(getattr(error, "msg", error)).partition(";")[0])
+        remedy = remedy_for_text(text, str(getattr(error, "msg", error)).partition(";")[0])
         raise Mistake(f"cannot read '{shortened(text)}': {remedy}") from None
 
 
@@ -121,7 +112,8 @@ def parse_key(key: Value, *, referable: bool = True) -> Key:
     name, bracket, inside = (part.strip() for part in text.partition("["))
     if referable and (not name.isidentifier() or name in _OPERATORS):
         raise key.error(
-            f"'{name}' cannot be a name; use letters, digits and _, starting with a letter"
+            f"'{name}' cannot be a name; use letters, digits and _, starting with a letter, and "
+            "write indices as name[S]"
         )
     if not bracket:
         return Key(name)
@@ -142,4 +134,6 @@ def _index(node: ast.expr) -> tuple[str | None, ast.expr]:
     match node:
         case ast.Compare(left=ast.Name() as index, ops=[ast.In()], comparators=[members]):
             return name_of(index), members
+        case ast.Compare():
+            raise Mistake(f"'{shown(node)}' is no index")
     return None, node

@@ -1,6 +1,7 @@
 """What an expression can stand for."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -191,6 +192,14 @@ class Family:
                 f"{self.name} takes {count}, but {element_name(self.name, index)} gives "
                 f"{len(index)}"
             )
+        if any(isinstance(member, str) for member in index):
+            given = Counter(index)
+            meant = next((own for own in self.elements if Counter(own) == given), None)
+            if meant and not self.may_begin(index):
+                return Mistake(
+                    f"{element_name(self.name, index)} has its indices in the wrong order; "
+                    f"they are declared as in {element_name(self.name, meant)}"
+                )
         for position, member in enumerate(index):
             members = list(dict.fromkeys(spelt(own[position]) for own in self.elements))
             if all(own[position] != member for own in self.elements):

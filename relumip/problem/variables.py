@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 from relumip.errors import suggestion
+from relumip.problem import doubts
 from relumip.problem.discrete import add_listed, add_semicontinuous
 from relumip.problem.evaluate import Compiled
 from relumip.problem.model import Label
@@ -40,9 +41,14 @@ _WITH_UNIT = re.compile(
 class Variables:
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
+        #: The latest variable, if nothing follows its colon.
+        self._bare: str | None = None
 
     def read_variable(self, written: Value, value: Value) -> None:
         key = self._reader.declare(written)
+        if self._bare and key.name in _FIELDS and isinstance(value.content, str):
+            raise written.error(f"to give {self._bare} its `{key.name}`, indent this line further")
+        self._bare = key.name if value.content is None else None
         fields = {"type": value}
         if value.is_list:
             raise value.error(
@@ -101,6 +107,7 @@ class Variables:
             raise listed.error(f"list the values of {key.name}, as in `values: [1, 2, 5]`")
         evaluator = self._reader.evaluator
         trees = [self._number_tree(item, "a listed value") for item in listed.listed()]
+        self._reader.warn(listed, key.name, doubts.about_values(trees))
         parts = [(evaluator.value(tree), tree) for tree in trees]
         known = {*evaluator.names, *evaluator.upcoming, *(name for name, _ in key.indices), "pi"}
         if any(isinstance(tree, ast.Name) and name_of(tree) not in known for tree in trees):
@@ -142,6 +149,11 @@ class Variables:
             found = _WITH_UNIT.fullmatch(text)
             if not found or found["word"] in self._reader.evaluator.names:
                 raise
+            if found["unit"] == "%":
+                raise Mistake(
+                    f"'{text}' is a number with a unit; write {float(found['number']) / 100:g} for "
+                    f'a fraction, or just {found["number"]} and add `unit: "%"`'
+                ) from None
             raise Mistake(
                 f"'{text}' is a number with a unit; write just {found['number']}, and add "
                 f"`unit: {found['unit']}`"
@@ -162,7 +174,10 @@ def _type(value: Value | None) -> str:
     if value is None or value.content is None:
         return "continuous"
     if (kind := value.text("a type").lower()) not in _TYPES:
-        hint = suggestion(kind, _TYPES) or " Give bounds as {lower: 0, upper: 1}."
+        hint = (
+            suggestion("binary" if kind.startswith("bool") else kind, _TYPES)
+            or " Give bounds as {lower: 0, upper: 1}."
+        )
         raise value.error(
             "a variable is continuous, integer, binary or semicontinuous, "
             f"not '{value.content}'.{hint}"

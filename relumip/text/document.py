@@ -4,6 +4,7 @@ Scalars stay text until a reader says what they are.
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -34,6 +35,10 @@ class Value:
     def text(self, what: str) -> str:
         if not isinstance(self.content, str):
             hint = "; if it starts with a brace or a bracket, put it in quotes"
+            if self.content is None:
+                hint = "; write it after the colon"
+            elif self.is_mapping:
+                hint = f"; write it straight after the colon, with no name of its own{hint}"
             raise self.error(f"{what} must be a single value, not {self._kind()}{hint}")
         return self.content.strip()
 
@@ -83,8 +88,14 @@ class Value:
             written = key.text("a key")
             if (name := known.get(folded(written))) is None:
                 hint = suggestion(written, names) or f" Use one of {', '.join(names)}."
-                if value.content is None and (written[:1].isdigit() or written[-1:] == ")"):
-                    hint = " Inside braces a comma ends a value: put the value in quotes."
+                is_rest = found and not suggestion(written, names)
+                if value.content is None and re.match(r"\w+ *[:=]", written):
+                    hint = " Write `name: value`, with a colon and a space after it."
+                elif value.content is None and (is_rest or re.search(r"^\d|\)$", written)):
+                    hint = (
+                        " Inside braces a comma ends a value: put the value in quotes, or a list "
+                        "in brackets."
+                    )
                 raise key.error(f"{what} has no key '{written}'.{hint}")
             if name in found:
                 raise key.error(f"'{name}' is given twice in {what}; keep one")

@@ -19,6 +19,10 @@ _BACKSLASH = "\ue000"
 _NAMES_A_FILE = re.compile(r"\.(onnx|csv|xlsx|ya?ml|json|vnnlib)", re.IGNORECASE)
 _REMEDIES = (
     (r"^ *\t", "indent with spaces, not tabs"),
+    (r"^[^:]*\[[^\]]*: ", "write a key's condition with `if`, as in name[i in S if i > 1]"),
+    (r"\(\w+: ", "name an argument with =, as in f(speed=x)"),
+    (r"\{[^{},]*: [^{},]*: ", "put commas between the entries, as in {lower: 0, upper: 1}"),
+    (r":\s+>=", "give bounds as {lower: 0, upper: 1}, and a constraint both its sides"),
     (r"[{\[].*\w\[", 'inside braces or brackets, put an indexed name in quotes: {upper: "p[w]"}'),
     (r":\s+\{\w+\}\S", 'put a path that starts with a brace in quotes: "{depth}/well.onnx"'),
     (r":\s+[-*] ", "put an expression that starts with a sign and a space in quotes"),
@@ -55,6 +59,11 @@ def _explained(path: Path, lines: list[str], error: Any) -> InputError:
     remedies = (remedy for sign, remedy in _REMEDIES if re.search(sign, lines[number][:500]))
     remedy = next(remedies, "check its indentation, colons, quotes and brackets")
     opened = error.context_mark
+    if opened is not None and "expected ':'" in str(error.problem):
+        return InputError(
+            f"{path}:{opened.line + 1}: is not valid YAML ({error.problem}); write `name: value`, "
+            "with a space after the colon, and indent a line that continues the one above"
+        )
     if opened is not None and opened.line < number and "block" not in str(error.context):
         remedy += f", also from line {opened.line + 1} on"
     return InputError(f"{path}:{number + 1}: is not valid YAML ({error.problem}); {remedy}")
