@@ -59,14 +59,23 @@ def _explained(path: Path, lines: list[str], error: Any) -> InputError:
     remedies = (remedy for sign, remedy in _REMEDIES if re.search(sign, lines[number][:500]))
     remedy = next(remedies, "check its indentation, colons, quotes and brackets")
     opened = error.context_mark
-    if opened is not None and "expected ':'" in str(error.problem):
+    if (line := _line_without_colon(lines, number, error)) is not None:
         return InputError(
-            f"{path}:{opened.line + 1}: is not valid YAML ({error.problem}); write `name: value`, "
+            f"{path}:{line + 1}: is not valid YAML ({error.problem}); write `name: value`, "
             "with a space after the colon, and indent a line that continues the one above"
         )
     if opened is not None and opened.line < number and "block" not in str(error.context):
         remedy += f", also from line {opened.line + 1} on"
     return InputError(f"{path}:{number + 1}: is not valid YAML ({error.problem}); {remedy}")
+
+
+def _line_without_colon(lines: list[str], number: int, error: Any) -> int | None:
+    """The parser notices a missing colon only on a later line, `number`."""
+    if error.context_mark is not None and "expected ':'" in str(error.problem):
+        return int(error.context_mark.line)
+    above = re.fullmatch(r"( *)\w(?:(?!: ).)*(?<!:)", lines[number - 1]) if number else None
+    is_level = above and re.match(rf"{above[1]}\w", lines[number])
+    return number - 1 if is_level and "mapping values" in str(error.problem) else None
 
 
 class _Reader:

@@ -106,7 +106,7 @@ def test_a_long_running_sum_needs_no_deep_recursion(work):
 
 MISTAKES = [
     ("  v: {upper: 10 m3/h}", "write just 10, and add `unit: m3/h`"),
-    ("  v: {upper: 80 %}", "`unit: %`"),
+    ("  v: {upper: 80 %}", '`unit: "%"`'),
     ("  v: {upper: 2 free}", "2 * x"),
     ("  v: {upper: e}\nexpressions: {e: 3}", "e is a named expression, which cannot be used here"),
     ("  v: [1, 2, 5]", "{values: [1, 2, 5]}"),
