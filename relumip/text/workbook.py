@@ -103,7 +103,7 @@ def _chosen(book: Any, name: str | None, path: Path) -> Any:
         if len(found) > 1:
             raise InputError(
                 f"{path}: has the sheets {', '.join(sheet.title for sheet in found)}; say which "
-                f"with `sheet: {found[0].title}` in the problem file, or save that sheet alone"
+                f"with `sheet: {found[0].title}` beside `csv:`; for a domain, save it alone"
             )
         return (found or sheets)[0]
     found = [sheet for sheet in sheets if sheet.title == name]

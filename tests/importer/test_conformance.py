@@ -21,6 +21,7 @@ WITHOUT_CASES = {
     *("ConcatFromSequence", "SequenceAt", "SequenceConstruct", "SplitToSequence"),
     *("FeatureVectorizer", "Imputer", "LinearRegressor", "Scaler"),
     *("LinearClassifier", "Normalizer"),
+    *("LabelEncoder", "OneHotEncoder"),  # none on plain numbers; see `test_categories.py`
 }
 #: The cases that are to be refused, by their names, and the cause that is to be given.
 REFUSED = {

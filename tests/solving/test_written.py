@@ -203,4 +203,6 @@ def test_an_example_is_written_without_doubts(work, name):
 
 def test_names_stay_text_on_screen(cli, work):
     (work / "odd.yaml").write_text(ODD_NAMES)
-    assert "end[[red]]" in cli("solve", "odd.yaml").out
+    rows = [line.split() for line in cli("solve", "odd.yaml").out.splitlines()]
+    assert ["[red]", "0"] in rows
+    assert ["=1+1", "2"] in rows
