@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from relumip.report.tables import Cell, Column, Table, quantity_tables
-from relumip.solving.answer.result import Result, parse_result
+from relumip.solving.answer.result import Result, parse_result, value_of
 from relumip.text.json import Fields
 
 FORMAT, VERSION = "relumip-sweep", 1
@@ -45,7 +45,7 @@ def scalars(result: Result) -> dict[Column, Cell]:
         return {Column(name, "variable"): value for name, value in result.variables.items()}
     return {
         Column(own["name"], own["kind"], own["unit"] or "", own["description"] or ""): (
-            result.value(own["name"])
+            value_of(result, own["name"])
         )
         for table in result.layout
         if not table["sets"]

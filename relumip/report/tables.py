@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from relumip.solving.answer.result import Result, table_title
+from relumip.solving.answer.result import Result, column_values, table_title, value_of
 
 Cell = str | float | bool | None
 
@@ -58,7 +58,7 @@ def _column(declared: Mapping[str, Any]) -> Column:
 
 
 def _indexed(result: Result, layout: Mapping[str, Any]) -> Table:
-    values = [result.column_values(layout, column) for column in layout["columns"]]
+    values = [column_values(result, layout, column) for column in layout["columns"]]
     rows = tuple((*index, *cells) for index, *cells in zip(layout["members"], *values, strict=True))
     columns = tuple(map(_column, layout["columns"]))
     return Table("indexed", table_title(layout["sets"]), tuple(layout["sets"]), columns, rows)
@@ -69,7 +69,7 @@ def _scalars(result: Result, layout: Mapping[str, Any]) -> Table:
     declared = layout["columns"]
     texts = [key for key in ("unit", "description") if any(own[key] for own in declared)]
     rows = tuple(
-        (own["name"], result.value(own["name"]), *(own[key] or "" for key in texts))
+        (own["name"], value_of(result, own["name"]), *(own[key] or "" for key in texts))
         for own in declared
     )
     columns = (Column("Value"), *(Column(key.capitalize(), "text") for key in texts))

@@ -73,7 +73,7 @@ class Result:
     def __getitem__(self, name: str) -> Any:
         """A number, or for an indexed name a mapping from each member, or tuple of members."""
         if name in self:
-            return self.value(name) if self._has_element(name) else self._by_index(name)
+            return value_of(self, name) if self._has_element(name) else self._by_index(name)
         if not self.variables:
             raise KeyError(f"there is no solution, and so no {name}: the status is {self.status}")
         hint = suggestion(str(name), self._names() or list(self.variables))
@@ -95,20 +95,10 @@ class Result:
             for column in table["columns"]
             if column["name"] == name
             for index, value in zip(
-                table["members"], self.column_values(table, column), strict=True
+                table["members"], column_values(self, table, column), strict=True
             )
             if value is not None
         }
-
-    def value(self, element: str) -> float | None:
-        """That of a variable or an expression, such as `flow[1]`, if it has one."""
-        return self.variables.get(element, self.expressions.get(element))
-
-    def column_values(
-        self, table: Mapping[str, Any], column: Mapping[str, Any]
-    ) -> list[float | None]:
-        """A value for each member of a table in `layout`."""
-        return [self.value(element_name(column["name"], index)) for index in table["members"]]
 
     def tables(self) -> "dict[str, DataFrame]":
         """A pandas DataFrame for each index set, by its name, such as "Hours" or "Hours, Grades".
@@ -129,7 +119,7 @@ class Result:
                 index = pandas.Index([member for [member] in members], name=sets[0])
             elif sets:
                 index = pandas.MultiIndex.from_tuples(list(map(tuple, members)), names=sets)
-            columns = {own["name"]: self.column_values(table, own) for own in table["columns"]}
+            columns = {own["name"]: column_values(self, table, own) for own in table["columns"]}
             frames[table_title(sets)] = pandas.DataFrame(columns, index=index)
         return frames
 
@@ -165,6 +155,18 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), to_text(self.to_dict()))
+
+
+def value_of(result: Result, element: str) -> float | None:
+    """That of a variable or an expression, such as `flow[1]`, if it has one."""
+    return result.variables.get(element, result.expressions.get(element))
+
+
+def column_values(
+    result: Result, table: Mapping[str, Any], column: Mapping[str, Any]
+) -> list[float | None]:
+    """A value for each member of a table in the result's `layout`."""
+    return [value_of(result, element_name(column["name"], index)) for index in table["members"]]
 
 
 def table_title(sets: Sequence[str]) -> str:
