@@ -145,7 +145,7 @@ def prepare(load: Callable[[], object], run: Run) -> bool:
         if not announced and _cache_misses() > misses:
             announced = True
             kept = "once" if _cache_folder() else "(no folder to keep them in can be written)"
-            run.notify(f"compiling the kernels {kept}; this takes up to 20 s")
+            run.notify(f"compiling the kernels {kept}; this may take a minute")
             run.step("compiling the kernels")
 
     try:
