@@ -1,7 +1,8 @@
-# Every target sets up .venv first. Choose the interpreter with: make PYTHON=python3.12 ...
+# A target sets up .venv if it needs it. Choose the interpreter with: make PYTHON=python3.12 ...
 PYTHON ?= python3
 BIN := .venv/bin
 CASES ?= 2500
+PIP_FLAGS ?=
 
 .PHONY: demo test lint fuzz install-check benchmarks peers clean
 .SECONDARY:
@@ -13,9 +14,12 @@ demo: .venv/product.stamp
 	cd build/demo && ../../$(BIN)/relumip solve problem.yaml
 
 # Many tests start the command. Where Python keeps no bytecode, each would compile the package again.
+# Each core has a worker, so more threads for the linear algebra would only wait for each other.
+test: export PYTHONDONTWRITEBYTECODE :=
+test: export OMP_NUM_THREADS := 1
+test: export OPENBLAS_NUM_THREADS := 1
 test: .venv/dev.stamp
-	$(BIN)/python -m compileall -q relumip
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal --durations 10
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -26,9 +30,9 @@ lint: .venv/dev.stamp
 fuzz: .venv/dev.stamp
 	$(BIN)/python -m tests.fuzz --cases $(CASES)
 
-install-check: .venv/dev.stamp
-	.ci/install-check wheel
-	.ci/install-check git
+install-check:
+	PYTHON=$(PYTHON) .ci/install-check wheel
+	PYTHON=$(PYTHON) .ci/install-check git
 
 # Trains the networks that configs/ and benchmarks/ read.
 benchmarks: .venv/dev.stamp
@@ -44,9 +48,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/product.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable .
 	touch $@
 
 .venv/%.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable '.[$*]'
 	touch $@

@@ -1,5 +1,4 @@
 import shutil
-from pathlib import Path
 from typing import get_args
 
 import pytest
@@ -7,7 +6,7 @@ import pytest
 from relumip.cli.main import run
 from relumip.geometry.loading import Work, kernels_ready
 from relumip.run import Run
-from tests.support import FROZEN
+from tests.support import FROZEN, reference
 from tests.support.commands import Ended
 
 
@@ -21,10 +20,9 @@ def pytest_configure(config):
 @pytest.fixture(scope="session")
 def shared_data():
     """The reference networks, which are not part of this repository."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the reference data is not at ../shared/data")
-    return folder
+    if reference.FOLDER is None:
+        pytest.skip(reference.MISSING)
+    return reference.FOLDER
 
 
 @pytest.fixture

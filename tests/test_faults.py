@@ -29,7 +29,7 @@ minimize: f(x)
     [
         ((6, 100, 100, 100, 1), ["--proc", "no-r"], "regions", signal.SIGINT),
         ((30, 40, 40, 40, 1), ["--proc", "no-r", "--engine", "milp"], "", signal.SIGTERM),
-        ((150, 150, 150, 150, 1), ["--proc", "rr", "--jobs", "2"], "rr", signal.SIGINT),
+        ((60, 70, 60, 60, 1), ["--proc", "rr", "--jobs", "2"], "rr", signal.SIGINT),
     ],
 )
 def test_a_signal_ends_tighten_with_valid_bounds(cli, work, sizes, flags, step, number):
@@ -113,7 +113,7 @@ def test_a_run_that_was_carried_on_ends_with_the_same_bounds(work, monkeypatch, 
 
 
 def test_a_killed_worker_costs_only_time(work):
-    save(random_network(0, (60, 70, 60, 1)), work / "net.onnx")
+    save(random_network(0, (40, 45, 40, 1)), work / "net.onnx")
     with started(*TIGHTEN, "--proc", "rr", "--jobs", 2) as process:
         wait_until(psutil.Process(process.pid).children)[0].kill()
         ended = finished(process)
@@ -126,6 +126,7 @@ def test_a_full_disk_keeps_the_old_file(work):
     before = {path: path.read_bytes() for path in work.rglob("*") if path.is_file()}
     ended = spawn(
         *(*RELUMIP, "tighten", "reactor.onnx", "--proc", "rr"),
+        env={"PYTHONDONTWRITEBYTECODE": "1"},  # Python would keep bytecode that was cut short
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
     )
     assert ended.code == 1 and "reactor.bounds.json: could not be written" in ended.err
@@ -148,6 +149,7 @@ def test_with_nowhere_to_cache_the_kernels_it_still_works(work):
         path.touch()
     places = {"PYTHONPATH": str(copy.parent), "HOME": str(work / "home")}
     places |= {"XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
+    places |= {"NUMBA_OPT": "0"}  # compiles sooner
     ended = spawn(sys.executable, "-m", "relumip", "tighten", "reactor.onnx", "--json", env=places)
     assert (ended.code, ended.json["status"]) == (0, "exact")
     assert "no folder to keep them in" in ended.err

@@ -8,14 +8,17 @@ import pytest
 import relumip
 from relumip.importer.load import import_model
 from relumip.tightening.settings import PROCEDURES
-from tests.support import ROOT
+from tests.support import reference
 
 RISER = "0.04:1.6,0.024:1.92,0:0.96,0.299867:2.09987"
+INDEXES = sorted(reference.FOLDER.glob("*/index.json")) if reference.FOLDER else []
 EXPORTS = [
     pytest.param(index.with_name(entry["file"]), entry, id=entry["file"])
-    for index in sorted((ROOT.parent / "shared" / "data").glob("*/index.json"))
+    for index in INDEXES
     for entry in json.loads(index.read_text())
 ]
+
+pytestmark = pytest.mark.skipif(reference.FOLDER is None, reason=reference.MISSING)
 
 
 @pytest.mark.parametrize(
