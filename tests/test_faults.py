@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import relumip
-from tests.support import OPTIMUM, ROOT
+from tests.support import NO_ROOT_CUTS_FLAGS, OPTIMUM, ROOT
 from tests.support.commands import RELUMIP, finished, read_until, spawn, started, wait_until
 from tests.support.networks import random_network, save
 
@@ -135,7 +135,8 @@ def test_a_full_disk_keeps_the_old_file(work):
 
 def test_two_runs_share_a_bounds_folder(cli, work):
     command = [*RELUMIP, "solve", "problem.yaml", "--bounds-dir", "kept", "--strategy", "plain"]
-    with started(*command, "--json") as first, started(*command, "--json") as second:
+    command += [*NO_ROOT_CUTS_FLAGS, "--json"]
+    with started(*command) as first, started(*command) as second:
         objectives = [finished(process).json["objective"] for process in (first, second)]
     assert objectives == pytest.approx([OPTIMUM] * 2)
     assert {cli("verify", "reactor.onnx", path).code for path in (work / "kept").iterdir()} == {0}

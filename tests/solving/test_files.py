@@ -5,13 +5,13 @@ import json
 import pytest
 
 import relumip
-from tests.support import OPTIMUM
+from tests.support import NO_ROOT_CUTS, OPTIMUM
 
 
 def solve_with_folder(folder):
     reports = []
     options = {"strategy": "plain", "proc": "no-r", "progress": reports.append}
-    result = relumip.solve("problem.yaml", bounds_dir=folder, **options)
+    result = relumip.solve("problem.yaml", bounds_dir=folder, scip=NO_ROOT_CUTS, **options)
     assert result.objective == pytest.approx(OPTIMUM, rel=1e-6)
     return "\n".join(report.message for report in reports)
 

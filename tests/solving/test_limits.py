@@ -9,31 +9,28 @@ import relumip
 from relumip.scip import cold
 from relumip.solving.improve.local import LocalSearch
 from relumip.solving.search import rounds
-from tests.support import OPTIMUM
+from tests.support import NO_ROOT_CUTS, OPTIMUM
 
-SLOW = {"strategy": "plain", "proc": "no-r"}
+
+def solved_with(limit, share):
+    scip = {limit: share * OPTIMUM, **NO_ROOT_CUTS}
+    return relumip.solve("problem.yaml", strategy="plain", proc="no-r", scip=scip)
 
 
 def test_the_primal_limit_is_in_the_users_sense(work):
-    reached, unreached = (
-        relumip.solve("problem.yaml", scip={"limits/primal": share * OPTIMUM}, **SLOW)
-        for share in (0.5, 1.01)
-    )
+    reached, unreached = (solved_with("limits/primal", share) for share in (0.5, 1.01))
     assert reached.status == "time_limit" and reached.objective >= 0.5 * OPTIMUM
     assert unreached.status == "optimal"
 
 
 def test_the_dual_limit_is_in_the_users_sense(work):
-    reached, unreached = (
-        relumip.solve("problem.yaml", scip={"limits/dual": share * OPTIMUM}, **SLOW)
-        for share in (1.2, 0.99)
-    )
+    reached, unreached = (solved_with("limits/dual", share) for share in (1.2, 0.99))
     assert reached.status == "time_limit" and OPTIMUM < reached.bound <= 1.2 * OPTIMUM
     assert unreached.status == "optimal"
 
 
 def test_the_absolute_gap_is_in_the_users_units(work):
-    result = relumip.solve("problem.yaml", scip={"limits/absgap": 0.1 * OPTIMUM}, **SLOW)
+    result = solved_with("limits/absgap", 0.1)
     assert 0 < result.bound - result.objective <= 0.1 * OPTIMUM
 
 

@@ -6,7 +6,7 @@ import relumip
 from relumip.importer.replay import ModelReplay
 from relumip.solving.improve.incumbent import Incumbent
 from tests.fuzz.cases import forced
-from tests.support import OPTIMUM
+from tests.support import NO_ROOT_CUTS_FLAGS, OPTIMUM
 
 HEAD = """\
 networks:
@@ -54,7 +54,7 @@ def test_unbounded_needs_a_feasible_point(solved, strategy):
 
 def test_a_limit_of_scips_is_not_called_optimal(cli):
     flags = ["--strategy", "plain", "--proc", "lrr", "--scip", "limits/nodes=1", "--json"]
-    ended = cli("solve", "problem.yaml", *flags)
+    ended = cli("solve", "problem.yaml", *flags, *NO_ROOT_CUTS_FLAGS)
     assert (ended.code, ended.json["status"]) == (4, "time_limit")
     assert ended.json["bound"] > OPTIMUM and "SCIP stopped" in ended.json["reason"]
 
@@ -76,7 +76,8 @@ def test_a_file_that_disagrees_at_the_solution_fails_the_check(cli, monkeypatch)
 @STRATEGIES
 def test_solutions_that_cannot_be_repaired_are_never_optimal(cli, monkeypatch, strategy):
     monkeypatch.setattr(Incumbent, "excess", lambda *_: 1.0)
-    ended = cli("solve", "problem.yaml", "--json", "--set", "periods=2", "--strategy", strategy)
+    flags = NO_ROOT_CUTS_FLAGS if strategy == "plain" else []
+    ended = cli("solve", "problem.yaml", "--json", "--strategy", strategy, *flags)
     assert (ended.code, ended.json["status"]) == (1, "check_failed")
 
 

@@ -15,7 +15,7 @@ from relumip.examples import __file__ as examples_file
 from relumip.milp.builder import Builder
 from relumip.milp.write import sense_notice, write_model
 from relumip.network.bounds import Bounds
-from tests.support import OPTIMUM
+from tests.support import NO_ROOT_CUTS, OPTIMUM
 from tests.support.networks import random_network, rescaled, save
 from tests.support.oracle import highs_optimum
 
@@ -78,6 +78,7 @@ PROBLEMS = {
 def scip_optimum(path):
     model = pyscipopt.Model()
     model.hideOutput()
+    model.setParams(NO_ROOT_CUTS)
     model.readProblem(path)
     model.optimize()
     return None if model.getStatus() == "infeasible" else model.getObjVal()

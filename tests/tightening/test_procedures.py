@@ -9,7 +9,7 @@ from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.run import Run
-from relumip.tightening import box_search, ends, slabs
+from relumip.tightening import box_search, ends, rr, slabs
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.interval import initial_bounds
 from relumip.tightening.regions import tighten_regions
@@ -111,13 +111,14 @@ def test_a_stopped_subproblem_gives_a_valid_bound():
     [
         ("no-r", "regions", (4, 25, 25, 1)),
         ("no-r", "milp", (3, 7, 7, 1)),
-        ("rr", "auto", (60, 70, 60, 1)),
+        ("rr", "auto", (40, 45, 40, 1)),
         ("auto", "auto", (12, 12, 10, 1)),
     ],
 )
 def test_any_number_of_jobs_gives_the_same_bits(proc, engine, sizes):
     network = random_network(0, sizes)
     domain = unit_domain(network, high=network.evaluate(np.zeros(sizes[0]))[0])
+    assert proc != "rr" or network.weights.nnz * network.n_nodes > rr._WORTH_A_PROCESS
     one, three = (tightened(network, domain, proc, jobs, engine=engine).bounds for jobs in (1, 3))
     assert_same(one, three, 0)
 
