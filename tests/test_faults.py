@@ -150,15 +150,21 @@ def test_with_nowhere_to_cache_the_kernels_it_still_works(work):
         path.touch()
     places = {"PYTHONPATH": str(copy.parent), "HOME": str(work / "home")}
     places |= {"XDG_CACHE_HOME": "", "NUMBA_CACHE_DIR": ""}
-    places |= {"NUMBA_OPT": "0"}  # compiles sooner
-    ended = spawn(sys.executable, "-m", "relumip", "tighten", "reactor.onnx", "--json", env=places)
-    assert (ended.code, ended.json["status"]) == (0, "exact")
+    save(random_network(0, (20, 20, 20, 1)), work / "net.onnx")
+    (work / "p.yaml").write_text(HARD % 20)
+    script = (  # the dense tableau's kernel is the quickest to compile
+        "from relumip.cli.main import main\nfrom relumip.solving import thresholds\n"
+        "thresholds.QUICK_NEURONS = -1\nmain()\n"
+    )
+    ended = spawn(sys.executable, "-c", script, "solve", "p.yaml", "--json", env=places)
+    assert (ended.code, ended.json["status"]) == (0, "optimal")
+    assert ended.json["objective"] == pytest.approx(relumip.solve("p.yaml").objective, rel=1e-5)
     assert "no folder to keep them in" in ended.err
 
 
 def test_ctrl_c_in_the_library_is_an_exception_that_can_be_caught(work):
-    save(random_network(0, (9, 90, 90, 90, 1)), work / "net.onnx")
-    (work / "p.yaml").write_text(HARD % 9)
+    save(random_network(0, (5, 60, 60, 60, 60, 1)), work / "net.onnx")
+    (work / "p.yaml").write_text(HARD % 5)
     (work / "script.py").write_text(
         "import relumip, signal\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "try:\n    relumip.solve('p.yaml', progress=lambda report: print(report, flush=True))\n"

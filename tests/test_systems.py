@@ -13,6 +13,7 @@ from relumip.api.common import check_destinations
 from relumip.batch import config
 from relumip.cli import example
 from relumip.cli.progress import _Screen
+from tests.support import ROOT
 from tests.support.commands import RELUMIP, finished, read_until, spawn, started
 
 
@@ -131,6 +132,12 @@ def test_ctrl_c_is_seen_while_the_main_thread_cannot_be_woken():
         read_until(process.stdout, "waiting")
         process.send_signal(signal.SIGINT)
         assert finished(process).code == 0
+
+
+def test_the_kernels_are_kept_beside_the_package_unless_told_otherwise():
+    script = "from relumip.geometry.compiler import _cache_folder; print(_cache_folder())"
+    ended = spawn(sys.executable, "-c", script, env={"NUMBA_CACHE_DIR": ""})
+    assert Path(ended.out.strip()).parent == ROOT / "relumip" / "geometry" / "__pycache__"
 
 
 def test_each_kind_of_processor_has_its_own_kernels(tmp_path):
