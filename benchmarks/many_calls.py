@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import physics
-from benchmarks.problems import write_problem
+from benchmarks.problems import SCHEDULE, write_problem
 from benchmarks.training import Box, sample, save, train
 from relumip.arrays import Floats
 
@@ -80,27 +80,6 @@ constraints:
 maximize: sum(signal(east[c], north[c]) for c in Customers) / {customers}
 """
 
-_REACTOR = """\
-# A reactor fills a tank through changing heat prices.
-sets:
-  T: 1..{periods}
-parameters:
-  price[T]: {prices}
-  demand[T]: {demands}
-networks:
-  reactor: reactor.onnx
-variables:
-  temperature[T]: {{lower: 320, upper: 380}}
-  feed[T]: {{lower: 2, upper: 10}}
-  stock[T]: {{lower: 0, upper: 6}}
-constraints:
-  tank[t in T]:
-    stock[t] == (stock[t - 1] if t > 1 else 3) + reactor(temperature[t], feed[t], 1)[0] - demand[t]
-  pure[t in T]: reactor(temperature[t], feed[t], 1)[1] <= 9
-  last: stock[{periods}] >= 3
-minimize: sum(price[t] * (temperature[t] - 320) + 10 * feed[t] for t in T)
-"""
-
 _TRACKING = """\
 # Steer a system with two stable rests along a path that leads from one to the other and back.
 sets:
@@ -171,7 +150,7 @@ def write_tanh_schedule(folder: Path, periods: int) -> None:
     hours = np.arange(periods, dtype=float)
     prices = daily_prices(hours, seed=9).tolist()
     demands = daily_demands(hours, mean=7, seed=10).tolist()
-    write_problem(folder, _REACTOR, periods=periods, prices=prices, demands=demands)
+    write_problem(folder, SCHEDULE, periods=periods, prices=prices, demands=demands)
 
 
 def write_tracking(folder: Path, steps: int) -> None:

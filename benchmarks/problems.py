@@ -10,8 +10,8 @@ from benchmarks.quadratics import unit_box
 from benchmarks.training import Layers, evaluate, sample, save, train
 from relumip.arrays import Floats
 
-_SCHEDULE = """\
-# Run a reactor through a day of changing heat prices, with a tank between it and the demand.
+SCHEDULE = """\
+# Run a reactor through changing heat prices, with a tank between it and the demand.
 sets:
   T: 1..{periods}
 parameters:
@@ -122,7 +122,7 @@ def write_schedule(folder: Path, periods: int) -> None:
     phase = 2 * np.pi * np.arange(periods) / 24
     prices, demands = 1 - 0.7 * np.cos(phase), 7 + 2 * np.sin(phase - 1)
     fields = {"prices": prices.round(2).tolist(), "demands": demands.round(2).tolist()}
-    write_problem(folder, _SCHEDULE, periods=periods, **fields)
+    write_problem(folder, SCHEDULE, periods=periods, **fields)
 
 
 def write_control(folder: Path, steps: int) -> None:
