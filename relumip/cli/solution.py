@@ -12,6 +12,7 @@ from relumip.cli.columns import Row, print_remark, print_table
 from relumip.problem.values import spelt
 from relumip.report.tables import Cell, Column, Table, quantity_tables
 from relumip.solving.answer.result import Result
+from relumip.text.listing import listing
 
 #: A longer table shows only its first rows.
 _LONG, _FIRST_ROWS = 50, 24
@@ -157,7 +158,7 @@ def _print_ranges(
     inputs: Sequence[str], outputs: Sequence[str], calls: Sequence[Mapping[str, Any]]
 ) -> None:
     names = list(dict.fromkeys(call["network"] for call in calls))
-    title = names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
+    title = listing(names, 1)
     rows = []
     for position, column in enumerate(zip(*map(_ends, calls), strict=True)):
         is_input = position < len(inputs)

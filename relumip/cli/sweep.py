@@ -7,6 +7,7 @@ import click
 
 from relumip.cli.panels import fits, print_folded, print_panels
 from relumip.solving.answer.result import Result
+from relumip.text.listing import listing
 
 #: More settings than this would scroll the objectives away.
 _MAX_SETTINGS = 24
@@ -36,9 +37,7 @@ def print_sweep(runs: Sequence[tuple[Mapping[str, Any], Result]]) -> None:
         more = len(varying) - _MAX_SETTINGS
         notes.append(("Not shown", f"{more:,} more settings that vary; -o sweep.xlsx has all"))
     if constant:
-        more = len(constant) - _MAX_CONSTANTS
-        rest = f" and {more:,} more" if more > 0 else ""
-        notes.append(("Constant", ", ".join(constant[:_MAX_CONSTANTS]) + rest))
+        notes.append(("Constant", listing(constant, _MAX_CONSTANTS)))
     reasons: dict[str, list[str]] = {}
     for value, result in zip(values, results, strict=True):
         if result.reason:

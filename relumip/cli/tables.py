@@ -13,6 +13,7 @@ from relumip.network.bounds import Bounds, census
 from relumip.network.tightened import Layer, Tightened
 from relumip.solving.answer.result import Result
 from relumip.text.json import to_text
+from relumip.text.listing import listing
 
 _MEANINGS = {
     "exact": "proven the tightest possible",
@@ -36,9 +37,9 @@ def box_text(bounds: Bounds, names: Sequence[str] | None = None, shown: int = 8)
     parts = [
         f"{f'{names[i]} ' if names else ''}[{bounds.lower[i] + 0.0:.6g}, "
         f"{bounds.upper[i] + 0.0:.6g}]"
-        for i in range(min(shown, len(bounds)))
+        for i in range(len(bounds))
     ]
-    return ", ".join(parts) + (f" and {len(bounds) - shown} more" if len(bounds) > shown else "")
+    return listing(parts, shown)
 
 
 def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:

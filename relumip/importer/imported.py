@@ -11,6 +11,7 @@ import numpy as np
 from relumip.arrays import Floats, Indices
 from relumip.errors import suggestion
 from relumip.network.ir import Network
+from relumip.text.listing import listing
 from relumip.text.numbers import plain_number
 
 #: One of a category's values.
@@ -39,9 +40,7 @@ class Category:
 
     @property
     def listing(self) -> str:
-        more = len(self.known) - _LISTED
-        listed = ", ".join(self.spellings[:_LISTED]) or "any text"
-        return listed + f" and {more} more" * (more > 0)
+        return listing(self.spellings, _LISTED) or "any text"
 
     def choice(self, given: Choice) -> Choice | None:
         """The known value that is meant. A table's cell 7 is a number, and may mean the text."""

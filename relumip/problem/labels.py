@@ -18,6 +18,7 @@ from relumip.problem.syntax import Key, shown
 from relumip.problem.timestamps import time_disorder
 from relumip.problem.values import Index, Member, element_name, member, spelt
 from relumip.text.decode import folded
+from relumip.text.listing import listing
 from relumip.text.table import Table
 from relumip.text.times import moment
 
@@ -296,7 +297,7 @@ def _lines(table: Table, picked: Sequence[bool]) -> str:
     """The lines of the `picked` rows, if there are several."""
     lines = [str(line) for line, _ in compress(table.rows, picked)]
     if len(lines) > 4:
-        lines[3:] = [f"{len(lines) - 3} more"]
+        return f"lines {listing(lines, 3)}"
     return f"lines {', '.join(lines[:-1])} and {lines[-1]}" if len(lines) > 1 else ""
 
 

@@ -4,8 +4,8 @@ from collections import Counter
 from dataclasses import replace
 
 from relumip.report.tables import Cell, Column, Table, call_tables
-from relumip.report.words import listing
 from relumip.solving.answer.result import Result
+from relumip.text.listing import listing
 
 
 def edge_tables(result: Result) -> list[Table]:

@@ -19,8 +19,9 @@ from relumip.report.summary import check_text, headline, meaning, verdict
 from relumip.report.sweep import Runs, indexed_tables, overview, settings, side_by_side, stacked
 from relumip.report.tables import Cell, Table, quantity_tables
 from relumip.report.tradeoff import tradeoff_pictures
-from relumip.report.words import listing, rounded, visible
+from relumip.report.words import rounded, visible
 from relumip.solving.answer.result import Result
+from relumip.text.listing import listing
 
 #: A solution's tables hold a year of hours, and those of calls and constraints much less.
 _MOST_CELLS, _MOST_DETAILS = 100_000, 3_000

@@ -10,8 +10,8 @@ from relumip.report.summary import headline, meaning
 from relumip.report.sweep import Runs, indexed_tables, settings, stacked
 from relumip.report.tables import Cell, Column, Table
 from relumip.report.tradeoff import tradeoff_pictures
-from relumip.report.words import listing
 from relumip.solving.answer.result import Result
+from relumip.text.listing import listing
 
 
 def result_pictures(result: Result) -> list[Picture]:

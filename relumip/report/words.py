@@ -34,8 +34,3 @@ def rounded(value: float, digits: int = 6) -> str:
     if 10**digits - 1 <= abs(value) < 1e12:
         return f"{value:,.0f}"
     return f"{value + 0.0:,.{digits}g}"
-
-
-def listing(names: list[str], shown: int = 6) -> str:
-    more = f" and {len(names) - shown:,} more" if len(names) > shown else ""
-    return ", ".join(names[:shown]) + more

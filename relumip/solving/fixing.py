@@ -21,9 +21,8 @@ from relumip.solving.answer.result import Result
 from relumip.solving.driver import solve_problem
 from relumip.solving.options import Options
 from relumip.solving.prepare.known import interval_text
+from relumip.text.listing import listing
 from relumip.text.numbers import comma_hint, lone_number
-
-_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -78,13 +77,12 @@ def solve_fixed(problem: Problem, fixes: Mapping[int, Fix], options: Options, ru
     ]
     if not culprits:
         return result
-    more = f" and {len(culprits) - _NAMED} more" if len(culprits) > _NAMED else ""
     reason = result.reason
     if result.conflict and len(culprits) < len(set(fixes.values())):
         reason = reason.rpartition("; ")[2]  # what comes before the conflict rests on all fixes
     return replace(
         result,
-        reason=f"with {', '.join(culprits[:_NAMED])}{more}: {reason}",
+        reason=f"with {listing(culprits)}: {reason}",
         conflict=(*culprits, *result.conflict),
         seconds={**result.seconds, "total": round(run.elapsed, 6)},
     )
@@ -114,7 +112,7 @@ def _unknown(name: str, problem: Problem) -> str:
     variables = [own.name for own in problem.quantities if own.kind == "variable"]
     quantity = next((own for own in problem.quantities if own.name == whole), None)
     if quantity is None:
-        hint = suggestion(whole, variables) or f" It has: {', '.join(variables[:20])}."
+        hint = suggestion(whole, variables) or f" It has: {listing(variables, 20)}."
         return f"{problem.path} has no such variable (a parameter takes --set).{hint}"
     if quantity.kind == "expression":
         return f"{whole} is an expression, and only a variable can be fixed; add a constraint"

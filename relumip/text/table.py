@@ -16,6 +16,7 @@ from relumip import limits
 from relumip.errors import InputError, suggestion
 from relumip.text.cells import ERROR, Row, Stored, Unusable, column_letters, has_number
 from relumip.text.decode import folded, read_text
+from relumip.text.listing import listing
 from relumip.text.numbers import decimal_marks, marked_number, plain_number
 from relumip.text.workbook import read_sheet
 
@@ -82,7 +83,7 @@ class Table:
         return found[0]
 
     def listing(self) -> str:
-        return ", ".join(name or "(unnamed)" for name in self.names[:30])
+        return listing([name or "(unnamed)" for name in self.names], 30)
 
     def title(self, column: int) -> str:
         """For a message."""
