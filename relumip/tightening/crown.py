@@ -33,13 +33,15 @@ class _Lines(NamedTuple):
 
 def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
     best = bounds
+    lines: list[_Lines] = []
+    # A layer's lines, and the size of what it passes on, are final once its own bounds are.
+    passed = np.zeros(network.n_nodes)
+    passed[network.inputs] = bounds[network.inputs].size
     for k, layer in enumerate(network.layers[2:], start=2):
-        passed = network.passed(best).size
-        sizes = network.weight_sizes @ passed + np.abs(network.bias) + best.size
-        lines = [
-            _lines(network.activations[j - 1], best[network.layers[j]], sizes[network.layers[j]])
-            for j in range(1, k)
-        ]
+        ended, activation = network.layers[k - 1], network.activations[k - 2]
+        lines.append(_lines(activation, best[ended], _sizes(network, best, passed, ended)))
+        passed[ended] = _passed_size(activation, best[ended])
+        sizes = _sizes(network, best, passed, layer)
         step = max(1, _CHUNK // (2 * layer.stop + network.weights.nnz // 16))
         for first in range(layer.start, layer.stop, step):
             if run.over:
@@ -52,6 +54,15 @@ def tighten_crown(network: Network, bounds: Bounds, run: Run) -> Outcome:
             return Outcome(bounds, "infeasible", "crown")
     outcome = tighten_intervals(network, best)
     return Outcome(outcome.bounds, outcome.status, "crown")
+
+
+def _sizes(network: Network, bounds: Bounds, passed: Floats, layer: slice) -> Floats:
+    """For each node t = w y + b of the layer, the most that |w| |y| + |b| + |t| can be."""
+    return (network.weight_sizes @ passed)[layer] + np.abs(network.bias[layer]) + bounds[layer].size
+
+
+def _passed_size(activation: Activation, bounds: Bounds) -> Floats:
+    return activation.reach(bounds).size if activation.is_smooth else np.maximum(bounds.upper, 0.0)
 
 
 def _lines(activation: Activation, bounds: Bounds, sizes: Floats) -> _Lines:
@@ -69,7 +80,7 @@ def _highest(
 ) -> Floats:
     """Upper bounds on the negatives of these nodes, and then on the nodes.
 
-    `lines` are those of the layers of neurons before them.
+    `sizes` are those of their layer, and `lines` those of the layers of neurons before it.
     """
     k = len(lines) + 1
     first, whole = network.layers[k].start, network.layer_transposes[k]
@@ -77,7 +88,7 @@ def _highest(
     own = (whole if nodes == network.layers[k] else whole[:, part]).toarray()
     rows = np.hstack([-own, own])
     total = np.concatenate([-network.bias[nodes], network.bias[nodes]])
-    size = np.tile(sizes[nodes], 2)
+    size = np.tile(sizes[part], 2)
     for j in range(k - 1, 0, -1):
         layer = network.layers[j]
         weights, own_lines = rows[layer], lines[j - 1]
