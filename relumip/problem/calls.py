@@ -11,6 +11,7 @@ from relumip.problem.arguments import Argument, chosen, in_order
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, as_parsed, name_of, shortened, shown, unmarked
 from relumip.problem.values import Family, Linear, Member, Outputs, Scalar, Scope, linear, spelt
+from relumip.text.listing import listing
 
 if TYPE_CHECKING:
     from relumip.problem.evaluate import Compiled, Evaluator
@@ -131,8 +132,9 @@ def output(outputs: Outputs, position: Member, node: ast.expr) -> Scalar:
     if isinstance(position, str) and position:
         return outputs.values[_named(outputs, position)]
     if isinstance(position, str) or position % 1 != 0 or not -count <= position < count:
+        names = f", and are named {listing(outputs.names)}" if outputs.names else ""
         raise Mistake(
-            f"{outputs.network} has no output {shown(node)}; they count from 0 to {count - 1}"
+            f"{outputs.network} has no output {shown(node)}; they count from 0 to {count - 1}{names}"
         )
     return outputs.values[int(position)]
 

@@ -11,7 +11,7 @@ from relumip.domains.choose import declared_domain, domain_beside, names_beside,
 from relumip.domains.hull import Hull
 from relumip.domains.samples import without_unit
 from relumip.errors import InputError, suggestion
-from relumip.importer.imported import Imported
+from relumip.importer.imported import Category, Imported
 from relumip.importer.load import import_model
 from relumip.network.domain import Domain
 from relumip.problem.evaluate import Compiled
@@ -88,14 +88,15 @@ class Networks:
         self._reader.run.check()
         source = self._imported(model, fields.get("cut_at"))
         network, trust = source.network, _trust(fields)
-        inputs = _names(fields, "inputs", network.n_inputs, network.input_names, network.name)
+        inputs, categories = _inputs(fields, source)
         outputs = _names(fields, "outputs", network.n_outputs, network.output_names, network.name)
-        held = id(source), file and file.path, file and inputs, trust
+        held = id(source), file and file.path, file and inputs, trust, categories
         if held not in self._domains:
             domain = self._domain(source, model, file, inputs)
             hull = self._hull(domain, fields["trust"]) if trust == "hull" else None
             # Calls are batched by their source, and those of a batch have one domain.
-            self._domains[held] = replace(source), domain and replace(domain, samples=None), hull
+            own = replace(source, categories=categories)
+            self._domains[held] = own, domain and replace(domain, samples=None), hull
         source, domain, hull = self._domains[held]
         if domain is not None:
             if inputs and file is None:
@@ -173,6 +174,27 @@ def _trust(fields: Fields) -> Trust:
         hint = suggestion(text, ("box", "hull"))
         raise fields["trust"].error(f"`trust` is box or hull, not '{shortened(text)}'.{hint}")
     return "hull" if folded(text) == "hull" else "box"
+
+
+def _inputs(fields: Fields, source: Imported) -> tuple[tuple[str, ...], tuple[Category, ...]]:
+    """The names of the network's inputs, and the categories, which `inputs` may name as well."""
+    network, categories = source.network, source.categories
+    if (
+        not categories
+        or "inputs" not in fields
+        or len(fields["inputs"].listed()) == network.n_inputs
+    ):
+        names = _names(fields, "inputs", network.n_inputs, network.input_names, network.name)
+        return names, categories
+    own = list(network.input_names) or ["?"] * network.n_inputs
+    for category in categories:
+        own.insert(category.position, category.name)
+    names = _names(fields, "inputs", len(own), own, network.name)
+    positions = {category.position for category in categories}
+    numeric = tuple(name for position, name in enumerate(names) if position not in positions)
+    return numeric, tuple(
+        replace(category, name=names[category.position]) for category in categories
+    )
 
 
 def _names(fields: Fields, side: str, size: int, own: Sequence[str], model: str) -> tuple[str, ...]:
