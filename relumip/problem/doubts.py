@@ -3,9 +3,12 @@
 import ast
 import re
 from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
 
-from relumip.problem.syntax import Key, name_of, shown
+from relumip.problem.syntax import Key, Mistake, name_of, parse, shortened, shown
 from relumip.problem.values import Members
+from relumip.text.numbers import lone_number, plain_number
 
 
 def about_key(key: Key, variables: Container[str]) -> Iterator[str]:
@@ -28,6 +31,53 @@ def about_constraint(key: Key, tree: ast.expr) -> Iterator[str]:
                 )
             case ast.comprehension(target=ast.Name() as index) if name_of(index) in indices:
                 yield f"`for {name_of(index)}` hides the key's own {name_of(index)}; rename one"
+
+
+def about_commas(text: str) -> Iterator[str]:
+    """`min`, `max` and `sum` take any number of values, so nothing else shows a decimal comma."""
+    if "(" not in text or not re.search(r"\d,\d", text):
+        return
+    with suppress(Mistake):
+        for node in ast.walk(parse(text)):
+            match node:
+                case ast.Call(func=ast.Name(id="min" | "max" | "sum" as name), args=values):
+                    if len(values) == 1 and isinstance(values[0], ast.List | ast.Tuple):
+                        values = values[0].elts
+                    for whole, decimals in filter(None, map(_split_number, pairwise(values))):
+                        yield (
+                            f"the comma in {whole},{decimals} separates two values of {name}; "
+                            f"write {whole}.{decimals} for one number, or a space after the comma"
+                        )
+
+
+def _split_number(pair: tuple[ast.expr, ast.expr]) -> tuple[int, int] | None:
+    """The whole numbers that touch the comma between two values. Nobody writes 1,0 for 1."""
+    left, right = (
+        [n for n in ast.walk(value) if isinstance(n, ast.Constant) and type(n.value) is int]
+        for value in pair
+    )
+    ends = {number.end_col_offset: number.value for number in left}
+    for number in right:
+        whole = ends.get(number.col_offset - 1)
+        if isinstance(whole, int) and isinstance(number.value, int) and number.value:
+            return whole, number.value
+    return None
+
+
+def about_list(text: str, count: int) -> Iterator[str]:
+    """A value without brackets, which is given to `count` elements."""
+    parts = [part.strip() for part in re.split(r"[,;]", text)]
+    if len(parts) < 2:
+        return
+    remedy = f"for a value each, write [{shortened(', '.join(parts))}]"
+    if (number := lone_number(text)) is not None:
+        if len(parts) == count:
+            yield f"{text} is the one number {number:g} for both elements; {remedy}"
+    elif all(plain_number(part) is not None for part in parts):
+        if len(parts) > 2 or ", " in text or ";" in text:
+            yield f"'{shortened(text)}' is one text, and no list; {remedy}"
+    elif len(parts) == count and all(part.isidentifier() for part in parts):
+        yield f"'{shortened(text)}' is one text, and no list; {remedy}"
 
 
 def about_set(members: Members) -> Iterator[str]:

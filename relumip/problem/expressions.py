@@ -52,7 +52,7 @@ class _Expression:
         self._key = key
         self._place = value.place
         self._expanded = expanded
-        tree = reader.parse(value.text("an expression"))
+        tree = reader.tree(value, "an expression", key.name)
         self._scalar = reader.evaluator.scalar(tree)
         self._is_test = isinstance(tree, ast.Compare | ast.BoolOp)
         self._text = shown(tree)

@@ -76,6 +76,10 @@ class Reader:
         for doubt in found:
             self.run.warn(f"{value.place}: {within}{doubt}")
 
+    def tree(self, value: Value, what: str, name: str) -> ast.expr:
+        self.warn(value, name, doubts.about_commas(value.text(what)))
+        return self.parse(value.text(what))
+
     def check_size(
         self,
         variables: Sequence[tuple[Value, Value]],
@@ -104,7 +108,7 @@ class Reader:
 
         @cache
         def compiled(item: Value) -> Compiled[list[Clause]]:
-            tree = self.parse(item.text("a constraint"))
+            tree = self.tree(item, "a constraint", key.name)
             self.warn(item, key.name, doubts.about_constraint(key, tree))
             return self._constraints.clauses(tree)
 
@@ -121,7 +125,8 @@ class Reader:
         self.evaluator.repeats = 1
         self.evaluator.key = None
         with self.at(value.place, "the objective"):
-            return linear(self.evaluator.scalar(self.parse(value.text("the objective")))({}))
+            tree = self.tree(value, "the objective", "the objective")
+            return linear(self.evaluator.scalar(tree)({}))
 
     def declare(self, written: Value) -> Key:
         key = parse_key(written)
@@ -185,11 +190,19 @@ class Reader:
             try:
                 if item is not last:
                     last, compiled = item, read(item)
+                    self._doubt(item, key, len(indices) if item is value else 1)
                 found = compiled(scope)
             except (Mistake, RecursionError):
                 with self.at(item.place, element_name(key.name, index)):
                     raise
             yield index, found
+
+    def _doubt(self, item: Value, key: Key, count: int) -> None:
+        """About a value that is given to `count` elements."""
+        if isinstance(text := item.content, str) and ("," in text or ";" in text):
+            self.warn(item, key.name, doubts.about_commas(text))
+            if not item.quoted:
+                self.warn(item, key.name, doubts.about_list(text, count))
 
     def _size(self, members: ast.expr) -> int:
         """0 for a set that is not known yet, or is wrong, which shows when it is used."""
