@@ -37,6 +37,7 @@ def network_call(evaluator: "Evaluator", node: ast.Call) -> "Compiled[Any]":
             values = [Linear({column: 1.0}) for column in columns]
         else:
             values = _numbers(network, inputs, node)
+            evaluator.n_folded += 1
         return Outputs(declared.name, values, declared.output_names)
 
     return called

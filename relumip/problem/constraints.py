@@ -75,7 +75,7 @@ class Constraints:
             for part in parts:
                 if not (clauses := part(scope)):
                     return []
-                if not any(isinstance(own, Relation) and not own.body.weights for own in clauses):
+                if not _fails_on_numbers(clauses):
                     cases.append(clauses)
             if len(cases) < 2:
                 return cases[0] if cases else NEVER
@@ -118,7 +118,7 @@ class Constraints:
             if all(map(_is_data, values)) and (not is_relation or isinstance(values[0], str)):
                 return holds(truth(scope))
             clauses = comparison(scope)
-            return NEVER if clauses and all(map(_is_data, values)) else clauses
+            return NEVER if _fails_on_numbers(clauses) else clauses
 
         return either
 
@@ -143,13 +143,12 @@ class Constraints:
         ]
 
         def compared(scope: Scope) -> list[Clause]:
-            """Numbers that differ may be calls' outputs, which have the solver's tolerance."""
+            """Where numbers differ, calls among them are left to the solver, with its tolerance."""
+            n_folded = evaluator.n_folded
             found = relations(scope)
-            if not all(relation.body.weights for relation in found):
-                evaluator.folds_calls = False
-                with contextlib.suppress(Mistake):
+            if evaluator.n_folded > n_folded and _fails_on_numbers(found):
+                with evaluator.calls_as_columns(), contextlib.suppress(Mistake):
                     found = relations(scope)
-                evaluator.folds_calls = True
             return list(found)
 
         def relations(scope: Scope) -> list[Relation]:
@@ -209,6 +208,11 @@ class Constraints:
             raise Mistake(fault)
 
         return switch
+
+
+def _fails_on_numbers(clauses: Sequence[Clause]) -> bool:
+    """A relation between numbers is kept only where it is false."""
+    return any(isinstance(own, Relation) and not own.body.weights for own in clauses)
 
 
 def _is_data(value: object) -> bool:

@@ -6,8 +6,9 @@ is not taken.
 """
 
 import ast
+import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from relumip.errors import suggestion
@@ -63,11 +64,22 @@ class Evaluator:
         self.key: Key | None = None
         #: Whether a call on constants is a number, and not its outputs' columns.
         self.folds_calls = True
+        #: How many calls have given numbers so far.
+        self.n_folded = 0
         #: How often the expression in hand is evaluated, so that limits apply before the work.
         self.repeats = 1
         self.algebra = Algebra(draft)
         self._steps = 0
         self._run = run
+
+    @contextlib.contextmanager
+    def calls_as_columns(self) -> Iterator[None]:
+        """Within it, a call on constants gives its outputs' columns, like any other."""
+        outer, self.folds_calls = self.folds_calls, False
+        try:
+            yield
+        finally:
+            self.folds_calls = outer
 
     def value(self, node: ast.expr) -> Compiled[Any]:
         match node:
