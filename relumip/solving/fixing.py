@@ -17,6 +17,7 @@ from relumip.problem.syntax import shortened
 from relumip.problem.values import element_name, member, spelt
 from relumip.run import Run
 from relumip.solving.answer.conflict import find_conflict
+from relumip.solving.answer.reasons import conflict_text
 from relumip.solving.answer.result import Result
 from relumip.solving.driver import solve_problem
 from relumip.solving.options import Options
@@ -48,6 +49,7 @@ def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
             columns[name].append(column)
     fixes: dict[int, Fix] = {}
     for name, value in sorted(_flattened(given), key=lambda pair: "[" in pair[0]):
+        _check_sign(name, value)
         own = columns.get(name) or columns.get(_respelt(name))
         if own is None:
             raise InputError(f"--fix {name}: {_unknown(name, problem)}")
@@ -79,7 +81,9 @@ def solve_fixed(problem: Problem, fixes: Mapping[int, Fix], options: Options, ru
         return result
     reason = result.reason
     if result.conflict and len(culprits) < len(set(fixes.values())):
-        reason = reason.rpartition("; ")[2]  # what comes before the conflict rests on all fixes
+        # The rest of the solve's reason rests on all the fixes.
+        labels = {label.name: label for label in reversed(problem.row_labels)}
+        reason = conflict_text(problem, [labels[name] for name in result.conflict])
     return replace(
         result,
         reason=f"with {listing(culprits)}: {reason}",
@@ -97,6 +101,20 @@ def _flattened(given: Mapping[str, object]) -> Iterator[tuple[str, object]]:
         for index, item in value.items():
             parts = index if isinstance(index, tuple) else (index,)
             yield f"{name}[{','.join(map(str, parts))}]", item
+
+
+def _check_sign(name: str, value: object) -> None:
+    """NAME=VALUE is split at its first =, which leaves the rest of ==, <= or => on either side."""
+    if not (name.endswith(("<", ">", "!", ":")) or str(value).startswith(("=", "<", ">"))):
+        return
+    start = f"--fix {name}={value}"
+    if name.endswith(":") or str(value).startswith("="):
+        meant = f"{name.rstrip(': ')}={str(value).lstrip('= ')}"
+        raise InputError(f"{start}: write a single =, as in --fix {meant}")
+    raise InputError(
+        f"{start}: --fix holds a variable at one value, as NAME=VALUE; for a limit, change its "
+        "bounds or add a constraint"
+    )
 
 
 def _respelt(name: str) -> str:
