@@ -51,6 +51,21 @@ def output_paths(output: Outputs) -> list[Path]:
     return [path for item in listed if (path := as_path(item, "output")) is not None]
 
 
+def warn_of_suffixes(targets: Sequence[Path], run: Run) -> None:
+    for path in targets:
+        if path.suffix.lower() not in ("", ".json", ".csv", ".xlsx", ".html", ".htm"):
+            run.warn(
+                f"{path} will hold JSON, as {path.suffix} is none of the formats; end the name in "
+                ".csv, .xlsx, .html or .json"
+            )
+
+
+def subject_of(problem: Path) -> str:
+    """For a page's title. Many files are called problem.yaml, so it has the folder's name too."""
+    whole = Path(os.path.normpath(problem.absolute()))
+    return Path(whole.parent.name, whole.name).as_posix()
+
+
 def sparing_tables(targets: Sequence[Path], run: Run) -> list[Path]:
     """Until a problem is read, any existing table may be one of its own, and is not replaced."""
     tables = [

@@ -1,7 +1,7 @@
 """`solve`."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +13,9 @@ from relumip.api.request import (
     output_paths,
     read_start,
     sparing_tables,
+    subject_of,
     unread,
+    warn_of_suffixes,
 )
 from relumip.errors import InputError
 from relumip.files import same_file
@@ -42,6 +44,7 @@ def solve(
     progress: Listener | None = None,
     stop: threading.Event | None = None,
     _started: float | None = None,
+    _wrote: Callable[[Path], object] = lambda _: None,
 ) -> Result:
     """Solve a problem file.
 
@@ -68,6 +71,7 @@ def solve(
     request = Request(path, parameters or {}, {} if fix is None else fix, given | paths)
     with running(progress, stop, _started) as (run, warnings):
         check_destinations(targets, [path])
+        warn_of_suffixes(targets, run)
         starts = read_start(start, run)
         try:
             loaded, fixes, options = request.read(run)
@@ -80,7 +84,10 @@ def solve(
             check_destinations([*targets, options.write], loaded.files)
             options = replace(options, starts=fitting_starts(starts, loaded, run))
             solving = limited(run, options.time_limit, options.jobs)
+            before = _stamp(options.write)
             result = solve_fixed(loaded, fixes, options, solving)
+            if options.write is not None and _stamp(options.write) != before:
+                _wrote(options.write)
         is_empty = not result.variables and result.status in ("time_limit", "interrupted")
         if is_empty and starts and start is not None and not isinstance(start, Result):
             targets = _sparing(Path(start), targets, run)
@@ -90,8 +97,17 @@ def solve(
 
             for target in targets:
                 run.step(f"writing {target}")
-                write_result(result, target, path.name)
+                write_result(result, target, subject_of(path))
+                _wrote(target)
         return result
+
+
+def _stamp(path: Path | None) -> object:
+    """What tells a file from one that has replaced it. A solve may end before it has its MILP."""
+    if path is None or not path.exists():
+        return None
+    facts = path.stat()
+    return facts.st_ino, facts.st_mtime_ns
 
 
 def _sparing(start: Path, targets: Sequence[Path], run: Run) -> list[Path]:

@@ -7,7 +7,7 @@ bounds. That order is the same for any number of cores, and a solve has one, so 
 import secrets
 import threading
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,20 +20,27 @@ from relumip.api.request import (
     output_paths,
     read_start,
     sparing_tables,
+    subject_of,
     unread,
+    warn_of_suffixes,
 )
 from relumip.errors import InputError, RelumipError
 from relumip.network.tightened import Tightened
+from relumip.problem.model import Problem
+from relumip.problem.overrides import Swept
 from relumip.run import Progress, Run, Stopped
 from relumip.solving.answer.result import Result
-from relumip.solving.fixing import solve_fixed
+from relumip.solving.fixing import Fix, solve_fixed
 from relumip.solving.improve.start import Start
+from relumip.solving.options import Options
 from relumip.solving.prepare.store import Shelf, bounds_files
 from relumip.text.numbers import plain_number
 from relumip.workers import share_out
 
 #: For each value, the swept parameter and its result.
 Runs = list[tuple[dict[str, Any], Result]]
+#: A process keeps the problems that it has checked, up to this size in all. It reads others again.
+_KEPT_SIZE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -70,12 +77,30 @@ class _Solved:
     error: RelumipError | None = None
 
 
+@dataclass(frozen=True)
+class _Loaded:
+    """A value's problem, with the warnings and the time that reading it took."""
+
+    problem: Problem
+    fixes: dict[int, Fix]
+    options: Options
+    warnings: tuple[str, ...]
+    seconds: float
+
+    @property
+    def size(self) -> int:
+        linear = self.problem.linear
+        return int(linear.n_rows + linear.n_columns + linear.matrix.nnz)
+
+
 @dataclass
 class _Local:
     """What a process keeps between a sweep's tasks. Only the sweep's own process has its `run`."""
 
     run: Run | None = None
     kept: dict[object, Any] = field(default_factory=dict)
+    #: By the task's place, the problems that wait for their solve.
+    loaded: dict[str, _Loaded] = field(default_factory=dict)
 
 
 _locals: dict[str, _Local] = {}
@@ -92,6 +117,7 @@ def sweep(
     output: Outputs = None,
     progress: Listener | None = None,
     stop: threading.Event | None = None,
+    wrote: Callable[[Path], object] = lambda _: None,
     **settings: Any,
 ) -> Runs:
     """The arguments are those of `solve`. The time limit is for each value."""
@@ -100,13 +126,14 @@ def sweep(
     key, targets = secrets.token_hex(8), output_paths(output)
     with running(progress, stop, None) as (run, _):
         check_destinations(targets, [problem])
+        warn_of_suffixes(targets, run)
         starts = read_start(start, run)
         tasks = [
             _Task(
                 key,
                 name,
                 f"value {number}/{len(values)}",
-                Request(problem, {**parameters, name: value}, fix, settings),
+                Request(problem, {**parameters, name: Swept(value)}, fix, settings),
                 starts,
             )
             for number, value in enumerate(values, 1)
@@ -130,7 +157,8 @@ def sweep(
 
             for target in targets:
                 run.step(f"writing {target}")
-                write_sweep(runs, target, problem.name)
+                write_sweep(runs, target, subject_of(problem))
+                wrote(target)
         return runs
 
 
@@ -153,8 +181,8 @@ def _checked(tasks: Sequence[_Task], targets: Sequence[Path], run: Run) -> _Read
     """Raises the first mistake. Returns the first reading."""
     readings = [reading or _Reading() for reading in share_out(_read, tasks, run)]
     for task, reading in zip(tasks, readings, strict=True):
-        if f"--set {task.name}" in reading.mistake:
-            raise InputError(reading.mistake.replace(f"--set {task.name}", f"--sweep {task.name}"))
+        if reading.mistake.startswith(f"--sweep {task.name}:"):
+            raise InputError(reading.mistake)
         if reading.mistake:
             raise InputError(f"with {task.label}: {reading.mistake}")
     check_destinations(targets, {path for reading in readings for path in reading.files})
@@ -209,16 +237,26 @@ def _own_run(task: _Task, run: Run, warnings: list[str]) -> Run:
     return replace(run, listener=listen, started=time.monotonic(), kept=local.kept)
 
 
+def _load(task: _Task, run: Run, warnings: list[str]) -> _Loaded:
+    """`warnings` is the list that the run adds to."""
+    problem, fixes, options = task.request.read(run)
+    return _Loaded(problem, fixes, options, tuple(warnings), run.elapsed)
+
+
 def _read(task: _Task, run: Run) -> _Reading:
-    run = _own_run(task, run, [])
+    warnings: list[str] = []
+    run = _own_run(task, run, warnings)
     run.step(f"reading with {task.label}")
     try:
-        problem, _, options = task.request.read(run)
+        loaded = _load(task, run, warnings)
     except InputError as error:
         return _Reading(mistake=str(error))
-    if options.write is not None:
+    if loaded.options.write is not None:
         raise InputError("--write saves one MILP, and a sweep has one for each value; use --set")
-    return _Reading(problem.files, options.jobs, options.bounds_dir)
+    waiting = _locals[task.key].loaded
+    if loaded.size + sum(other.size for other in waiting.values()) <= _KEPT_SIZE:
+        waiting[task.place] = loaded
+    return _Reading(loaded.problem.files, loaded.options.jobs, loaded.options.bounds_dir)
 
 
 def _solve(task: _Task, run: Run) -> _Solved:
@@ -228,9 +266,15 @@ def _solve(task: _Task, run: Run) -> _Solved:
     run.step(f"solving with {task.label}")
     shelf, error = Shelf(task.stored, task.bounds), None
     try:
-        problem, fixes, options = task.request.read(run)
-        options = replace(options, starts=fitting_starts(task.starts, problem, run), shelf=shelf)
-        result = solve_fixed(problem, fixes, options, limited(run, options.time_limit, 1))
+        if loaded := _locals[task.key].loaded.pop(task.place, None):
+            warnings += loaded.warnings
+            run = replace(run, started=run.started - loaded.seconds)
+        else:
+            loaded = _load(task, run, warnings)
+        starts = fitting_starts(task.starts, loaded.problem, run)
+        options = replace(loaded.options, starts=starts, shelf=shelf)
+        solving = limited(run, options.time_limit, 1)
+        result = solve_fixed(loaded.problem, loaded.fixes, options, solving)
     except Stopped:
         result = unread(run)
     except RelumipError as fault:

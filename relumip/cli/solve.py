@@ -74,13 +74,14 @@ def command(
         from relumip.cli.progress import reporting
         from relumip.cli.tables import print_json, print_result
 
-    before = _stamps([*options["output"], options["write"]])
+    written: list[Path] = []
     with reporting(invocation, f"reading {problem}") as progress:
         result = solve(
             problem,
             progress=progress,
             stop=invocation.stop,
             _started=invocation.started,
+            _wrote=written.append,
             **options,
         )
     if as_json:
@@ -88,7 +89,7 @@ def command(
         if result.reason:
             click.echo(shared.printable(f"{result.status}: {result.reason}"), err=True)
     else:
-        print_result(result, _written(before))
+        print_result(result, written)
     return _EXIT_CODES[result.status]
 
 
@@ -106,42 +107,26 @@ def _sweep(
         from relumip.api.sweeping import sweep
         from relumip.cli.progress import reporting
         from relumip.cli.sweep import print_sweep
-        from relumip.cli.tables import print_json
+        from relumip.cli.tables import print_facts, print_json
         from relumip.report.sweep import sweep_document
 
-    before = _stamps(options["output"])
+    written: list[Path] = []
     with reporting(invocation, f"reading {problem}") as progress:
-        runs = sweep(problem, name, values, progress=progress, stop=invocation.stop, **options)
+        runs = sweep(
+            problem,
+            name,
+            values,
+            progress=progress,
+            stop=invocation.stop,
+            wrote=written.append,
+            **options,
+        )
     if as_json:
         print_json(sweep_document(runs))
     else:
         print_sweep(runs)
-        _print_written(before)
+        click.echo("\n" * bool(written), nl=False)
+        print_facts(("Wrote", path) for path in written)
     codes = {_EXIT_CODES[result.status] for _, result in runs}
     gravest_first = (shared.INTERRUPTED, shared.FAILED, shared.AT_LIMIT, 0, shared.INFEASIBLE)
     return min(codes, key=gravest_first.index)
-
-
-def _stamps(paths: Sequence[Path | None]) -> dict[Path, object]:
-    """What tells each file from one that has replaced it."""
-
-    def stamp(path: Path) -> object:
-        try:
-            facts = path.stat()
-        except OSError:
-            return None
-        return facts.st_ino, facts.st_mtime_ns
-
-    return {path: stamp(path) for path in paths if path is not None}
-
-
-def _written(before: dict[Path, object]) -> list[Path]:
-    return [path for path, stamp in _stamps(list(before)).items() if stamp != before[path]]
-
-
-def _print_written(before: dict[Path, object]) -> None:
-    from relumip.cli.tables import print_facts
-
-    written = _written(before)
-    click.echo("\n" * bool(written), nl=False)
-    print_facts(("Wrote", path) for path in written)

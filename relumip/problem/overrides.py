@@ -14,6 +14,10 @@ from relumip.text.times import moment
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]*?))\s*,""")
 
 
+class Swept(str):
+    """A value that comes from `--sweep`, as messages must say."""
+
+
 class Overrides:
     def __init__(self, given: Mapping[str, object], keys: Sequence[Key], path: Path) -> None:
         self._whole: dict[str, Value] = {}
@@ -21,13 +25,14 @@ class Overrides:
         declared = {key.name: key for key in keys}
         for written, content in given.items():
             name, bracket, inside = (part.strip() for part in tidied(str(written)).partition("["))
-            value = Value(f"--set {written}", str(content))
+            flag = "--sweep" if isinstance(content, Swept) else "--set"
+            value = Value(f"{flag} {written}", str(content))
             if name not in declared:
                 hint = suggestion(name, declared) or f" It has: {', '.join(declared) or 'none'}."
                 raise value.error(f"{path} has no such parameter.{hint}")
             sets = ", ".join(shown(members) for _, members in declared[name].indices)
             if bracket and not sets:
-                raise value.error(f"{name} has no indices; write --set {name}=VALUE")
+                raise value.error(f"{name} has no indices; write {flag} {name}=VALUE")
             if not sets:
                 self._whole[name] = value
             elif inside.endswith("]"):
@@ -35,7 +40,7 @@ class Overrides:
             else:
                 raise value.error(
                     f"{name} has a value for each of {sets}; set one of them, as in "
-                    f"--set '{name}[{sets.upper()}]=VALUE' with members in the brackets"
+                    f"{flag} '{name}[{sets.upper()}]=VALUE' with members in the brackets"
                 )
 
     def whole(self, key: Key) -> Value | None:
