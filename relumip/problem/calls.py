@@ -135,7 +135,8 @@ def output(outputs: Outputs, position: Member, node: ast.expr) -> Scalar:
     if isinstance(position, str) or position % 1 != 0 or not -count <= position < count:
         names = f", and are named {listing(outputs.names)}" if outputs.names else ""
         raise Mistake(
-            f"{outputs.network} has no output {shown(node)}; they count from 0 to {count - 1}{names}"
+            f"{outputs.network} has no output {shown(node)}; "
+            f"they count from 0 to {count - 1}{names}"
         )
     return outputs.values[int(position)]
 

@@ -44,7 +44,9 @@ class Constraints:
                 wins = winner(self._evaluator, node)
                 return lambda scope: holds(wins(scope))
             case ast.Compare():
-                return self._test_or_comparison(node) if in_or else self._comparison(node)
+                if in_or:
+                    return self._test_or_comparison(node)
+                return self._with_tolerance(self._comparison(node))
             case ast.Tuple(elts=parts) if any(isinstance(part, ast.Compare) for part in parts):
                 return refusal(_misplaced_comma(node))
         if not in_or:
@@ -122,6 +124,23 @@ class Constraints:
 
         return either
 
+    def _with_tolerance(self, comparison: Compiled[list[Clause]]) -> Compiled[list[Clause]]:
+        """Where numbers differ, calls among them are left to the solver, which has a tolerance.
+
+        A case of `or` would gain nothing by that, as exact bounds rule it out before the search.
+        """
+        evaluator = self._evaluator
+
+        def tolerant(scope: Scope) -> list[Clause]:
+            n_folded = evaluator.n_folded
+            found = comparison(scope)
+            if evaluator.n_folded > n_folded and _fails_on_numbers(found):
+                with evaluator.calls_as_columns(), contextlib.suppress(Mistake):
+                    return comparison(scope)
+            return found
+
+        return tolerant
+
     def _comparison(self, node: ast.Compare) -> Compiled[list[Clause]]:
         evaluator = self._evaluator
         for kind in map(type, node.ops):
@@ -143,17 +162,8 @@ class Constraints:
         ]
 
         def compared(scope: Scope) -> list[Clause]:
-            """Where numbers differ, calls among them are left to the solver, with its tolerance."""
-            n_folded = evaluator.n_folded
-            found = relations(scope)
-            if evaluator.n_folded > n_folded and _fails_on_numbers(found):
-                with evaluator.calls_as_columns(), contextlib.suppress(Mistake):
-                    found = relations(scope)
-            return list(found)
-
-        def relations(scope: Scope) -> list[Relation]:
             values = [side(scope) for side in sides]
-            found: list[Relation] = []
+            found: list[Clause] = []
             pairs: list[tuple[Scalar, Scalar]]
             for position, left_node, right_node, below, above in links:
                 left, right = values[position], values[position + 1]

@@ -96,8 +96,8 @@ def test_inputs_may_name_the_categories_too(work):
         solved("fuel, load, air, size", "x")
 
 
-@pytest.mark.parametrize("level, best", [(4.5000001, 3), (4.501, 1)])
-def test_a_call_on_constants_has_the_tolerance_inside_or(work, level, best):
+@pytest.mark.parametrize("level, best", [(4.5, 3), (4.501, 1)])
+def test_a_call_on_constants_decides_a_case_of_or(work, level, best):
     onnx.save(pump(), work / "pump.onnx")
     (work / "p.yaml").write_text(
         "networks: {pump: pump.onnx}\nvariables: {x: {lower: 0, upper: 3}}\n"
