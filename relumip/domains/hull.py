@@ -14,6 +14,7 @@ from relumip.domains.frame import FLAT, Frame, inner_radius
 from relumip.domains.gauge import Gauge
 from relumip.domains.vertices import vertices
 from relumip.network.bounds import Bounds
+from relumip.network.mixtures import Mixtures
 from relumip.run import Run
 
 #: Up to this many dimensions there are at most twice as many facets as vertices. In one more there
@@ -37,13 +38,6 @@ class Facets:
     sides: Bounds
 
 
-@dataclass(frozen=True, eq=False)
-class Mixtures:
-    """The inputs that are weighted means of these samples."""
-
-    samples: Floats
-
-
 Region = Facets | Mixtures
 
 
@@ -55,10 +49,13 @@ class Hull:
         self._varies = self._box.width > _ROUNDING * self._box.size
         self._scales = self._varies / np.where(self._varies, self._box.width, 1.0)
         frame = Frame.of(self._scaled(samples))
-        self._samples = samples[vertices(frame, run)]
+        self._samples = samples[vertices(frame, run, patient=False)]
         #: Samples that are flat but for their rounding may be this far from the vertices' hull.
         self._margin = 10 * _ROUNDING + 2 * frame.slabs.width.max(initial=0.0)
-        self._points = self._scaled(self._samples)
+        self._rank = frame.rank
+        self._is_thinned = len(self._samples) < len(samples)
+        self._mixtures = Mixtures(self._samples, self._box)
+        self._gauges: dict[Mixtures, tuple[Frame, Gauge | None]] = {}
         self._splits: dict[bytes, _Split] = {}
         self._faces: dict[bytes, Hull] = {}
         self._regions: dict[object, Region | None] = {}
@@ -76,23 +73,34 @@ class Hull:
         if isinstance(region, Facets):
             is_tight = region.matrix @ inputs >= region.sides.upper - _ON_EDGE
             normals = region.matrix[is_tight & np.isinf(region.sides.lower)] * self._box.width
-        elif region is not None and (frame := Frame.of(self._scaled(region.samples))).rank:
-            target = (self._scaled(inputs[None]) - frame.centre) @ frame.axes.T
-            rays = Gauge(frame.points, inner_radius(frame.points)).shoot(target, run, 1 - _ON_EDGE)
-            normals = rays.normals[rays.gauges >= 1 - _ON_EDGE] @ frame.axes
+        elif region is not None:
+            normals = self._faces_at(inputs, region, run)
         sizes = np.abs(normals)
         found = (sizes > _ON_EDGE * sizes.max(axis=1, keepdims=True)).any(axis=0)
         found[list(constants)] = False
         return found
+
+    def _faces_at(self, inputs: Floats, region: Mixtures, run: Run) -> Floats:
+        """The normal of a facet that the point is on, if there is one."""
+        if region not in self._gauges:
+            frame = Frame.of(self._scaled(region.samples))
+            gauge = Gauge(frame.points, inner_radius(frame.points)) if frame.rank else None
+            self._gauges[region] = frame, gauge
+        frame, gauge = self._gauges[region]
+        if gauge is None:
+            return frame.axes
+        target = (self._scaled(inputs[None]) - frame.centre) @ frame.axes.T
+        rays = gauge.shoot(target, run, 1 - _ON_EDGE)
+        return np.asarray(rays.normals[rays.gauges >= 1 - _ON_EDGE] @ frame.axes)
 
     def _scaled(self, inputs: Floats) -> Floats:
         return (inputs - self._box.lower) * self._scales
 
     def _region(self, constants: Mapping[int, float], run: Run) -> Region | None:
         held = np.array(list(constants), dtype=np.int64)
-        if held.tobytes() not in self._splits:
-            self._splits[held.tobytes()] = _Split(self._points, held)
-        split = self._splits[held.tobytes()]
+        if self._rank > _FACET_RANK and not len(held):
+            return self._mixtures
+        split = self._split(held, run)
         values = (np.array(list(constants.values())) - self._box.lower[held]) * self._scales[held]
         offset = values - split.held.centre
         if not split.held.slabs.widened(FLAT).covers(Bounds.at(split.held.flats @ offset)):
@@ -102,7 +110,7 @@ class Hull:
         if split.held.rank:
             rays = split.gauge.shoot(target[None], run)
             if not rays.has_facet[0]:
-                return Mixtures(self._samples)
+                return self._mixtures
             if rays.normals[0] @ target > _FACE_GAUGES[1]:
                 return None
             if rays.gauges[0] >= _FACE_GAUGES[0]:
@@ -120,13 +128,26 @@ class Hull:
         elif rank <= _FACET_RANK:
             facets = hull_facets(split.points)
         if facets is None:
-            return Mixtures(self._samples)
+            return self._mixtures
         return self._rows(split, target, facets, 1 + facets @ inner)
+
+    def _split(self, held: Indices, run: Run) -> "_Split":
+        if held.tobytes() not in self._splits:
+            self._splits[held.tobytes()] = _Split(self._scaled(self._vertices(run)), held)
+        return self._splits[held.tobytes()]
+
+    def _vertices(self, run: Run) -> Floats:
+        """Slices take many LPs, so for them it pays to drop needless samples."""
+        if not self._is_thinned:
+            self._samples = self._samples[vertices(Frame.of(self._scaled(self._samples)), run)]
+            self._mixtures = Mixtures(self._samples, self._box)
+            self._is_thinned = True
+        return self._samples
 
     def _face(self, on_face: Mask, run: Run) -> "Hull":
         key = np.flatnonzero(on_face).tobytes()
         if key not in self._faces:
-            self._faces[key] = Hull(self._samples[on_face], run, self._box)
+            self._faces[key] = Hull(self._vertices(run)[on_face], run, self._box)
         return self._faces[key]
 
     def _rows(self, split: "_Split", target: Floats, facets: Floats, heights: Floats) -> Facets:

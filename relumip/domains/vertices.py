@@ -18,11 +18,16 @@ _WORK = 1.5e9
 #: So it is if it drops less than this share of a trial's points.
 _TRIAL, _WORTHWHILE = 200, 0.1
 _AT_ONCE = 2000
+#: Without patience, no more points than this are tested.
+_FEW_POINTS = 3000
 _INSIDE, _ON_EDGE = 1 - 1e-9, 1 + 1e-11
 
 
-def vertices(frame: Frame, run: Run) -> Indices:
-    """All the vertices. In many dimensions, other samples stay if it takes too long to tell."""
+def vertices(frame: Frame, run: Run, *, patient: bool = True) -> Indices:
+    """All the vertices. In many dimensions, other samples stay if it takes too long to tell.
+
+    Unless `patient`, that is a fraction of a second.
+    """
     from scipy.spatial import ConvexHull, QhullError
 
     points = frame.points
@@ -32,11 +37,16 @@ def vertices(frame: Frame, run: Run) -> Indices:
     if frame.rank <= _QHULL_RANK:
         with contextlib.suppress(QhullError):
             return np.sort(ConvexHull(points).vertices).astype(np.int64)
+    if not patient and len(points) > _FEW_POINTS:
+        return np.arange(len(points))
     random, radius = np.random.default_rng(0), inner_radius(points)
-    kept = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    whole_rows = np.ascontiguousarray(points).view(f"V{points.itemsize * frame.rank}")
+    kept = np.sort(np.unique(whole_rows.ravel(), return_index=True)[1])
     for count in (*_DIRECTIONS, None):
         own = points[kept]
         in_core = np.full(len(kept), count is None or count >= len(kept))
+        if len(own) * min(count or len(own), len(own)) * frame.rank > 2 * _WORK:
+            break
         if count is not None:
             in_core[furthest(random.normal(size=(count, frame.rank)), own)[0]] = True
         if len(own) * in_core.sum() * frame.rank > _WORK:

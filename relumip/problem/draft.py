@@ -86,8 +86,8 @@ class Draft:
                 f"{surrogate.name} takes {network.n_inputs} input{'s' * (network.n_inputs > 1)} "
                 f"but this call gives {len(arguments)}; give one for each input of {network.name}"
             )
-        held = id(surrogate.source), id(surrogate.domain), surrogate.trust
-        key = (held, *[argument.key for argument in arguments])
+        kind = id(surrogate.source), id(surrogate.domain), surrogate.trust
+        key = (kind, *[argument.key for argument in arguments])
         if known := self._known.get(key):
             return known
         if not self._is_finished:
@@ -103,11 +103,12 @@ class Draft:
         outputs = self._known[key] = [self._column(name + pick) for pick in picks]
         ends = np.array(list(inputs)), np.array(outputs)
         label = Label(name, self.label.place)
-        self.steps.append(
-            Call(label, network, *ends, surrogate.source, surrogate.domain, surrogate)
-        )
+        held = None
         if surrogate.hold is not None and not self._is_finished:
-            surrogate.hold(self, list(inputs))
+            held = surrogate.hold(self, list(inputs))
+        self.steps.append(
+            Call(label, network, *ends, surrogate.source, surrogate.domain, surrogate, held)
+        )
         return outputs
 
     def maximum(self, name: str, pieces: Sequence[Linear]) -> int:

@@ -17,12 +17,15 @@ from relumip.milp.model import Model
 from relumip.network.activation import Activation
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
+from relumip.network.mixtures import Mixtures
 from relumip.network.terms import term_of
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.values import Index, element_name
 from relumip.text.document import Value
 
 _NOISE = 1e-9
+#: A hull remembers the samples of about this many mixes.
+_MIXES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +34,25 @@ class Label:
 
     name: str
     place: str
+    #: Whether the row holds a call to its hull, and so is none of the user's named constraints.
+    is_hull: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A call is held to a hull with too many vertices for a weight on each.
+
+    In the problem, one row with this `label` stands for it, and cuts nothing off. The solver takes
+    samples as it needs them, starting with the `recent` ones.
+    """
+
+    label: Label
+    mixtures: Mixtures
+    recent: list[int] = field(default_factory=list)
+
+    def remember(self, samples: list[int]) -> None:
+        most = max(len(samples), _MIXES * (len(self.mixtures.box) + 1))
+        self.recent[:] = list(dict.fromkeys(samples + self.recent))[:most]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +71,7 @@ class Call:
     domain: Domain | None = None
     #: What the problem file declares, if the call is of a network's file.
     surrogate: Surrogate | None = None
+    held: Held | None = None
 
     @property
     def ends(self) -> Indices:
@@ -293,6 +316,14 @@ class Problem:
     def calls(self) -> tuple[Call, ...]:
         """The calls, each after those that its inputs are defined by."""
         return tuple(step for step in self.definitions if isinstance(step, Call))
+
+    @cached_property
+    def hulls(self) -> tuple[tuple[Call, Held], ...]:
+        """The hulls that the rows only stand for. One is dropped by opening its row's ends."""
+        pairs = [(call, call.held) for call in self.calls if call.held is not None]
+        rows = np.flatnonzero(np.isfinite(self.linear.rows.upper)).tolist() if pairs else []
+        labels = {self.row_labels[row] for row in rows}
+        return tuple((call, held) for call, held in pairs if held.label in labels)
 
     @property
     def groups(self) -> tuple[Batch | _Maxima, ...]:

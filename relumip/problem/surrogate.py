@@ -10,6 +10,7 @@ from relumip.network.domain import Domain
 
 if TYPE_CHECKING:
     from relumip.problem.draft import Draft
+    from relumip.problem.model import Held
 
 Trust = Literal["box", "hull"]
 
@@ -25,7 +26,7 @@ class Surrogate:
     output_names: tuple[str, ...] = ()
     trust: Trust = "box"
     #: Holds a new call, given by its input columns, to where the network is trusted.
-    hold: "Callable[[Draft, Sequence[int]], None] | None" = None
+    hold: "Callable[[Draft, Sequence[int]], Held | None] | None" = None
     hull: Hull | None = None
     #: What to say with a solution, if there is no domain.
     warning: str = ""

@@ -1,7 +1,7 @@
 """Holds the calls of a network to the domain that the problem declares for it.
 
 The box is held by the bounds of a call's input columns, when the problem is solved. The hull is
-held by constraints, which are added here.
+held by constraints, which are added here, or left to the solver if they would be too large.
 """
 
 import math
@@ -15,18 +15,19 @@ from relumip.arrays import Floats, Mask
 from relumip.domains.hull import Facets, Hull
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
+from relumip.network.mixtures import Mixtures
 from relumip.problem.draft import Draft
-from relumip.problem.model import Label
+from relumip.problem.model import Held, Label
 from relumip.problem.ranges import Ranges
 from relumip.problem.surrogate import input_name
 from relumip.problem.syntax import Mistake, shortened
 from relumip.problem.values import Linear
-from relumip.run import Run
 
 _ROUNDING = 1e-12
 #: Another order of the arguments is sought for up to this many.
 _REORDERED = 100
-_MANY_WEIGHTS = 20_000
+#: With more vertices than this, weights are added as the solver needs them.
+_MANY_WEIGHTS = 300
 
 
 @dataclass(eq=False)
@@ -40,14 +41,13 @@ class Holder:
     place: str
     ranges: Ranges
     _n_entries: int = 0
-    _has_warned: bool = False
 
-    def __call__(self, draft: Draft, columns: Sequence[int]) -> None:
+    def __call__(self, draft: Draft, columns: Sequence[int]) -> Held | None:
         own = self.ranges.of(draft, columns)
         if not _meet(own, self.domain.inputs).all():
             raise self._missed(own, _texts(draft, columns))
         if self.hull is None:
-            return
+            return None
         known = self.ranges.constants
         constants = {i: known[column] for i, column in enumerate(columns) if column in known}
         region = self.hull.region(constants, draft.run)
@@ -60,15 +60,19 @@ class Holder:
                 f"{call} has {shortened(given)}, which together are outside the hull of the "
                 f"samples in {self.domain.source}; change them, or use `trust: box`"
             )
-        outer, draft.label = draft.label, Label(f"the domain of {call}", self.place)
+        outer, draft.label = draft.label, Label(f"the domain of {call}", self.place, is_hull=True)
+        held = None
         if isinstance(region, Facets):
             self._count(region.matrix.size)
             _add_facets(draft, columns, region)
-        else:
+        elif len(region.samples) <= _MANY_WEIGHTS:
             self._count(region.samples.size)
-            self._warn_of_size(len(region.samples), draft.run)
             _add_weights(draft, columns, region.samples)
+        else:
+            _add_stand_in(draft, columns, region)
+            held = Held(draft.label, region)
         draft.label = outer
+        return held
 
     def _call(self, arguments: Sequence[str]) -> str:
         return f"{self.name}({shortened(', '.join(arguments))})"
@@ -79,14 +83,6 @@ class Holder:
             raise Mistake(
                 f"the hull takes {n_entries:,} numbers for each call, and the calls together "
                 f"exceed the limit of {limits.TERMS:,}; use fewer samples, or `trust: box`"
-            )
-
-    def _warn_of_size(self, n_weights: int, run: Run) -> None:
-        if n_weights > _MANY_WEIGHTS and not self._has_warned:
-            self._has_warned = True
-            run.warn(
-                f"{self.place}: the hull of {self.domain.source} takes {n_weights:,} weights for "
-                "each call, which is slow; fewer samples, or `trust: box`, are faster"
             )
 
     def _missed(self, own: Bounds, arguments: Sequence[str]) -> Mistake:
@@ -127,6 +123,14 @@ def _add_weights(draft: Draft, columns: Sequence[int], samples: Floats) -> None:
         origin = float(values.min()) - width / 4
         terms = dict(zip(weights, (origin - values).tolist(), strict=True)) if width else {}
         draft.add_constraint(Linear({column: 1.0, **terms}, -origin), True, True, None)
+
+
+def _add_stand_in(draft: Draft, columns: Sequence[int], mixtures: Mixtures) -> None:
+    """A row on all the inputs, which the whole box meets with room to spare."""
+    varying = np.array(columns)[mixtures.varies].tolist()
+    weights = dict(zip(varying, mixtures.scales.tolist(), strict=True))
+    limit = float(mixtures.offsets.sum()) + len(varying)
+    draft.add_constraint(Linear(weights, -limit), False, True, None)
 
 
 def _meet(own: Bounds, box: Bounds) -> Mask:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from relumip.errors import SolverError
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
@@ -15,10 +17,13 @@ from relumip.solving.improve.heuristic import Heuristic
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
 from relumip.solving.prepare.calls import tighten_calls
+from relumip.solving.prepare.hulls import within_hulls
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.store import Store
-from relumip.solving.search.assemble import Assembly
+from relumip.solving.search.assemble import Assembly, Form
 from relumip.solving.search.forms import is_table
+from relumip.solving.search.hulls import search_in_hulls
+from relumip.solving.search.rounds import narrowed
 from relumip.solving.search.team import search_in_shares
 from relumip.solving.search.tree import TOLERANCE, Plan, search
 from relumip.tightening.settings import Settings
@@ -76,9 +81,18 @@ class Job:
             self.tightened = tighten_calls(
                 self.problem, self.tightened, settings, self.store, self.run
             )
+            if self.problem.hulls:
+                self.tightened = self._within_hulls()
         self.is_tightened = True
         self.incumbent.take_box(self.tightened)
         self.save(self.tightened)
+
+    def _within_hulls(self) -> Known:
+        """This follows the procedures, whose stored bounds must hold on the whole box."""
+        known = within_hulls(self.problem, self.tightened, self.run)
+        forms: dict[Call, Form] = dict.fromkeys(self.problem.calls, "big-M")
+        columns = np.arange(len(known.columns))
+        return narrowed(self.problem, known, forms, columns, known.columns, self.run)
 
     def search(self, assembly: Assembly, plan: Plan) -> Answer:
         """If SCIP fails, or its solution does not hold up, it runs again with more care."""
@@ -91,7 +105,8 @@ class Job:
         if self.probe:
             first = replace(first, parameters={**first.parameters, "limits/solutions": 1})
         careful = {"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0, **first.parameters}
-        method = search_in_shares if self._may_share(first) else search
+        alone = search_in_hulls if self.problem.hulls else search
+        method = search_in_shares if self._may_share(first) else alone
         try:
             answer = method(assembly, first, self.incumbent, self.heuristic, self.run)
             if (
@@ -107,7 +122,7 @@ class Job:
         except SolverError as error:
             self.run.warn(f"{error}; trying again with other settings")
             careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
-            method = search
+            method = alone
         second = replace(first, levels=("off", "off", "off"), parameters=careful)
         return method(assembly, second, self.incumbent, self.heuristic, self.run)
 
@@ -115,5 +130,5 @@ class Job:
         """Shares need careful presolving, and a limit would hold for each of them apart."""
         is_careful = bool(self.problem.calls) and not CAREFUL_PRESOLVING.keys() & plan.parameters
         is_limited = self.probe or plan.nodes is not None or bool(self.options.scip_limits)
-        is_wanted = self.run.jobs > 1 and self.options.strategy == "auto"
+        is_wanted = self.run.jobs > 1 and self.options.strategy == "auto" and not self.problem.hulls
         return is_wanted and is_careful and not is_limited

@@ -10,6 +10,7 @@ from relumip.problem.algebra import OF_TERMS
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Check
+from relumip.solving.improve.mixing import hull_misses
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, column_sizes, violations
 
@@ -77,6 +78,10 @@ def broken_constraint(problem: Problem, values: Floats) -> str:
     for column in np.flatnonzero(outside):
         label = problem.column_labels[column]
         return f"{label.name} ({label.place}) cannot be {values[column]:.7g}, as in the solution"
+    for (_, hull), miss in zip(problem.hulls, hull_misses(problem, values, Run()), strict=True):
+        if not miss <= _ALLOWED:
+            label = hull.label
+            return f"the solution breaks {label.name} ({label.place}) by {miss:.3g} of a range"
     return ""
 
 

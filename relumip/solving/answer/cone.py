@@ -13,15 +13,19 @@ from scipy import sparse
 from relumip.arrays import Floats, Indices, Mask
 from relumip.network.ir import Network
 from relumip.problem.model import Batch, Problem
-from relumip.solving.answer.effort import Effort
+from relumip.solving.answer.effort import Effort, Exhausted
 from relumip.solving.answer.named_rows import rows_that_apply
+from relumip.solving.improve.mixing import nearest_mixes
 from relumip.solving.prepare.derive import held_columns
+from relumip.solving.prepare.hulls import with_weights
 from relumip.solving.prepare.sizes import column_sizes, natural_units, row_sizes
 
 #: Calls are taken in groups of about this many numbers.
 _CHUNK = 500_000
 #: A column's natural unit counts for this much in its size, so that one at 0 has a tolerance.
 _UNIT_SHARE = 1e-2
+#: A sample with a smaller weight than this has none.
+_NO_WEIGHT = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,17 +90,20 @@ def cone_at(point: Point, tolerance: float, effort: Effort) -> Cone:
     at_upper = held.upper - point.values <= tolerance * point.sizes
     moves = ~(linear.integer | (at_lower & at_upper))
 
-    tangents = _Tangents(point, tolerance, len(rows))
+    hull_rows, weight_signs = _hulls_at(point, effort)
+    first = len(rows) + hull_rows.shape[0], hull_rows.shape[1]
+    tangents = _Tangents(point, tolerance, *first)
     for batch in problem.batches:
         for part in _parts(batch):
             network = batch.calls[0].network
             effort.spend(len(part.inputs) * network.n_nodes * (network.n_outputs + 1) / 30)
             tangents.add(network, part)
-    own = linear.matrix[rows].tocoo()
-    pieces = [(own.row, own.col, own.data), *tangents.entries]
+    own, mixes = linear.matrix[rows].tocoo(), hull_rows.tocoo()
+    pieces = [(own.row, own.col, own.data), (len(rows) + mixes.row, mixes.col, mixes.data)]
+    pieces += tangents.entries
     row, column, weight = map(np.concatenate, zip(*pieces, strict=True))
 
-    units = np.concatenate([point.units * moves, *tangents.kink_units])
+    units = np.concatenate([point.units * moves, np.ones(len(weight_signs)), *tangents.kink_units])
     n_kinks = tangents.n_kinks
     n_rows = tangents.first_kink + n_kinks
     weight = np.nan_to_num(weight) * units[column]
@@ -108,13 +115,29 @@ def cone_at(point: Point, tolerance: float, effort: Effort) -> Cone:
     equations = np.zeros(tangents.first_kink - len(rows))
     return Cone(
         matrix=matrix,
-        cost=np.concatenate([linear.cost, np.zeros(n_kinks)]) * units,
+        cost=np.concatenate([linear.cost, np.zeros(len(weight_signs) + n_kinks)]) * units,
         row_signs=np.concatenate([row_signs[rows], equations, np.ones(n_kinks)]),
-        column_signs=np.concatenate([1.0 * at_lower - at_upper, np.ones(n_kinks)]),
+        column_signs=np.concatenate([1.0 * at_lower - at_upper, weight_signs, np.ones(n_kinks)]),
         scale=scale,
         rows=rows,
         n_kinks=n_kinks,
     )
+
+
+def _hulls_at(point: Point, effort: Effort) -> tuple[sparse.csr_array, Floats]:
+    """The rows of the problem's `hulls`, and a sign for each sample's weight."""
+    problem, linear = point.problem, point.problem.linear
+    if not problem.hulls:
+        return linear.matrix[:0], np.empty(0)
+    effort.spend(sum(hull.mixtures.samples.size for _, hull in problem.hulls) / 4)
+    mixed = nearest_mixes(problem, point.values, effort.run)
+    effort.run.check()
+    if mixed is None:
+        raise Exhausted
+    signs = [np.ones(len(hull.mixtures.samples)) for _, hull in problem.hulls]
+    for own, samples, weights in zip(signs, mixed.samples, mixed.weights, strict=True):
+        own[samples[weights > _NO_WEIGHT]] = 0.0
+    return with_weights(linear, problem).matrix[linear.n_rows :], np.concatenate(signs)
 
 
 def _parts(batch: Batch) -> Iterator[Batch]:
@@ -129,10 +152,11 @@ class _Tangents:
     """Gathers the rows dy - dt = 0 of outputs and p - dt >= 0 of kinks, with each dt written in
     the steps of the call's inputs and of its earlier kinks."""
 
-    def __init__(self, point: Point, tolerance: float, first_row: int) -> None:
+    def __init__(self, point: Point, tolerance: float, first_row: int, first_column: int) -> None:
         self._point = point
         self._tolerance = tolerance
         self._next_row = first_row
+        self._first_column = first_column
         self.first_kink = first_row + sum(batch.outputs.size for batch in point.problem.batches)
         self.n_kinks = 0
         self.kink_units: list[Floats] = []
@@ -151,7 +175,7 @@ class _Tangents:
         kink_call, kink_node = np.nonzero(is_kink)
         kinks = self.n_kinks + np.arange(len(kink_call))
         kink_column = np.zeros(trace.shape, dtype=np.int64)
-        kink_column[is_kink] = len(point.values) + kinks
+        kink_column[is_kink] = self._first_column + kinks
 
         output_call, output = np.divmod(np.arange(batch.outputs.size), network.n_outputs)
         calls = np.concatenate([output_call, kink_call])

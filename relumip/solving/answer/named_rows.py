@@ -9,8 +9,7 @@ import numpy as np
 from relumip.arrays import Floats, Indices, Mask
 from relumip.problem.model import Problem
 
-#: How the rows that hold a call to its hull, and the hidden binaries of an `or`, are labelled.
-_HULL = "the domain of "
+#: How the hidden binaries of an `or` are labelled.
 _CHOICE = re.compile(r"(.*) (case|case \d+|both)", re.DOTALL)
 
 
@@ -26,7 +25,7 @@ class NamedRows:
         places: dict[str, int] = {}
         owners = np.full(problem.linear.n_rows, -1)
         owners[: problem.n_constraints] = [
-            -1 if label.name.startswith(_HULL) else places.setdefault(label.name, len(places))
+            -1 if label.is_hull else places.setdefault(label.name, len(places))
             for label in problem.row_labels[: problem.n_constraints]
         ]
         return NamedRows(list(places), owners)

@@ -4,6 +4,8 @@ The file is exact. But it is in the user's units and has the whole of each range
 solvers' tolerances are absolute.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from relumip.arrays import Floats, Indices
@@ -13,6 +15,7 @@ from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.options import Options
 from relumip.solving.prepare.derive import widest_variable
+from relumip.solving.prepare.hulls import with_weights
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.sizes import natural_units, wideness
 from relumip.solving.search.assemble import assemble, linear_part, names
@@ -32,6 +35,7 @@ def write_milp(problem: Problem, options: Options, run: Run, known: Known) -> No
     if path is None:
         return
     assembly = assemble(problem, known)
+    assembly = replace(assembly, model=with_weights(assembly.model, problem))
     write_model(assembly.model, path, *names(problem, assembly), maximize=problem.maximize)
     if notice := sense_notice(path, maximize=problem.maximize):
         run.warn(notice)

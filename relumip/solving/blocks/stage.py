@@ -49,7 +49,9 @@ class Blocks:
 
     @cached_property
     def _pieces(self) -> Pieces | None:
-        """None if there is no time to compile the kernels."""
+        """None if there is no time to compile the kernels, or if they would miss a hull."""
+        if self._structure.problem.hulls:
+            return None
         return Pieces(self._structure) if kernels_in_time("curves", self._run) else None
 
     @cached_property

@@ -121,7 +121,9 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     calls: list[list[Call]] = [[] for _ in range(number[firsts].max() + 1)]
     for call, call_ends, own in zip(problem.calls, ends, number[firsts].tolist(), strict=True):
         inputs, outputs = place[call_ends[: len(call.inputs)]], place[call_ends[len(call.inputs) :]]
-        calls[own].append(Call(call.label, call.network, inputs, outputs, call.source))
+        calls[own].append(
+            Call(call.label, call.network, inputs, outputs, call.source, held=call.held)
+        )
     return Structure(
         problem=problem,
         model=part_of(model, row_order, column_order),

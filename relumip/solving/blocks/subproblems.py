@@ -133,6 +133,7 @@ def cut_out(
                 place[call.inputs + start],
                 place[call.outputs + start],
                 call.source and sources[call.source],
+                held=call.held and replace(call.held, label=calls[0][0].label, recent=[]),
             )
             for call, start in calls
         ),

@@ -13,6 +13,7 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Moment
+from relumip.solving.improve.mixing import hull_misses
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
@@ -205,6 +206,8 @@ class Incumbent:
             shares = np.concatenate(broken_shares(self.problem, self._held, point))
             if shares.max() <= allowed:
                 if shares.max() > _STRICT and self.is_inside and self.widths().max() > _WIDE:
+                    return False
+                if hull_misses(self.problem, point, self._run).max(initial=0.0) > allowed:
                     return False
                 self._take_solution(point)
                 return True

@@ -17,8 +17,8 @@ from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.solving import thresholds
+from relumip.solving.improve.hull_steps import steps_for
 from relumip.solving.improve.incumbent import Incumbent
-from relumip.solving.improve.steps import Steps
 from relumip.solving.prepare.known import Known
 
 _SMALLEST_RADIUS = 2e-3
@@ -37,7 +37,7 @@ class LocalSearch:
     def __init__(self, incumbent: Incumbent, known: Known, run: Run) -> None:
         self._incumbent = incumbent
         self._run = run
-        self.steps = Steps(incumbent, known, run)
+        self.steps = steps_for(incumbent, known, run)
         self.inputs = self.steps.inputs
         self._model = self.steps.linear
 

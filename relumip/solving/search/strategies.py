@@ -123,7 +123,7 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
     """Tighten in rounds, and then search by the method that suits the forms."""
     problem, known, forms, run = merged.problem, merged.known, merged.forms, job.run
     graphs = make_graphs(problem, known, [c for c in forms if forms[c] == "branching"], run)
-    if len(graphs) == 1:
+    if len(graphs) == 1 and not job.problem.hulls:
         search_single(job, problem, known, *graphs[0])
         if job.incumbent.closed:
             return None
@@ -148,7 +148,8 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
     def by_tableau() -> Answer | None:
         return None if search_neurons(job, problem, known) else by_scip(None)
 
-    if plan.own_tree and nodes is None and suits_tableau(job, problem, known, forms):
+    may_leave_scip = plan.own_tree and nodes is None and not job.problem.hulls
+    if may_leave_scip and suits_tableau(job, problem, known, forms):
         return _quick_first(job, count_binaries(known, forms), by_scip, by_tableau)
     return by_scip(nodes)
 
