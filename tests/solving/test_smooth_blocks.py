@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.pairs import Pairs
 from relumip.solving.blocks.piece import Piece
 from relumip.solving.blocks.reduction import solved_equalities
+from relumip.solving.blocks.refinement import Refinement
 from relumip.solving.blocks.stage import Blocks
 from relumip.solving.improve.incumbent import Incumbent
 from tests.support.networks import random_network, save
@@ -190,12 +192,16 @@ def test_leaves_that_must_meet_raise_the_bound_on_two_states(solved, monkeypatch
 
 
 def test_a_smooth_chain_is_proven_infeasible(solved):
+    """The level is so nearly in reach that the leaves must be refined several times."""
     network = network_of(3)
     grid = np.array(list(itertools.product(np.linspace(-1, 1, 101), repeat=2)))
     most = network.evaluate(grid).max()
     text = f"{HEAD}  v[T]: {{lower: -1, upper: 1}}\nconstraints:\n"
-    text += f"  much: sum(f(u[t], v[t]) for t in T) >= N * {most + 0.002}\nminimize: sum(u)\n"
-    assert solved(text.replace("N", "4"), network).status == "infeasible"
+    text += f"  much: sum(f(u[t], v[t]) for t in T) >= N * {most + 0.008}\nminimize: sum(u)\n"
+    refine = Refinement._refine
+    with mock.patch.object(Refinement, "_refine", autospec=True, side_effect=refine) as refined:
+        assert solved(text.replace("N", "4"), network).status == "infeasible"
+    assert refined.call_count > 2
 
 
 def test_a_whole_factor_leaves_a_chain_piecewise_linear(solved, monkeypatch):
