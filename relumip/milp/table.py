@@ -1,19 +1,17 @@
-"""A call whose free inputs are integers, as a choice among the rows of its table.
+"""Columns that follow from a few integers, as a choice among the rows of their table.
 
-    (inputs, outputs) = sum of w[k] * row[k],    sum of w[k] = 1,    w binary
+    (integers, results) = sum of w[k] * row[k],    sum of w[k] = 1,    w binary
 
-Where every input has just two values, whole inputs make w whole, so it needs no binaries.
+Where every integer has just two values, whole ones make w whole, so it needs no binaries.
 """
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from relumip.arrays import Floats, Indices
 from relumip.milp.builder import Builder
 from relumip.network.bounds import Bounds
-from relumip.network.ir import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,15 +27,17 @@ class Table:
         values[self.choices[np.abs(self.points - values[self.inputs]).sum(axis=1).argmin()]] = 1.0
 
 
-def add_table(builder: Builder, network: Network, box: Bounds, ends: Indices) -> Table:
-    """`ends` are the columns of the inputs and then of the outputs."""
-    steps = np.array(list(product(*(range(int(width) + 1) for width in box.width))))
-    points = box.lower + steps
-    free = np.concatenate([box.width > 0, np.ones(network.n_outputs, dtype=bool)])
-    table = np.hstack([points, network.evaluate(points)])[:, free]
-    choices = builder.add_shares(len(points), integer=bool(box.width.max() > 1))
+def add_table(builder: Builder, inputs: Indices, points: Floats) -> Table:
+    """A choice among these values of the integer columns `inputs`."""
+    choices = builder.add_shares(len(points), integer=bool((np.ptp(points, axis=0) > 1).any()))
     builder.add_entries(builder.add_rows(Bounds.at(np.ones(1))), choices, 1.0)
-    rows = builder.add_rows(Bounds.at(table[0]))
-    builder.add_entries(rows, ends[free], 1.0)
-    builder.add_entries(rows, choices[:, None], table[0] - table)
-    return Table(ends[: network.n_inputs], points, choices)
+    table = Table(inputs, points, choices)
+    add_results(builder, table, inputs, points)
+    return table
+
+
+def add_results(builder: Builder, table: Table, columns: Indices, values: Floats) -> None:
+    """The columns take the row of `values` that the table chooses."""
+    rows = builder.add_rows(Bounds.at(values[0]))
+    builder.add_entries(rows, columns, 1.0)
+    builder.add_entries(rows, table.choices[:, None], values[0] - values)

@@ -2,7 +2,7 @@
 
 # The form of a call
 
-#: A call whose free inputs are integers with this few combinations is a table. A choice among more
+#: A call that follows from integers with this few combinations is a table. A choice among more
 #: has more binaries than a small network has neurons.
 TABLE_ROWS = 64
 #: A call with this few unstable neurons is cheaper to branch on by its binaries.
@@ -56,6 +56,8 @@ TIE_REACH = 4
 
 #: With fewer blocks that have calls, one search tree costs no more than several.
 FEW_BLOCKS = 3
+#: Terms in this few variables take one tree a few nodes, and their enclosures many rounds.
+FEW_VARIABLES = 6
 #: More calls than this that hang together by their inputs are taken apart, at the columns that no
 #: more than so many neighbours use. A column that all calls use is better branched on.
 CALLS_IN_A_BLOCK = 8
@@ -176,6 +178,8 @@ NODES_PER_BATCH = 1
 MOST_BATCHES = 32
 #: No sample comes near to meeting more equality constraints than this, so few are drawn.
 SAMPLED_EQUALITIES = 2
+#: With over so many times the free inputs of one call, the middle is a better start than a sample.
+SAMPLED_PARTS = 24
 
 # Sharing the search
 

@@ -1,16 +1,18 @@
 """A structure's blocks as pieces, and the cells that a piece's solutions fill."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.geometry.mesh import Mesh, new_mesh
 from relumip.geometry.subdivision import MAX_TERMS
+from relumip.problem.model import Maximum
 from relumip.solving import thresholds
 from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.merged import as_network, lone_vertex
-from relumip.solving.blocks.piece import Piece
+from relumip.solving.blocks.piece import Formula, Piece
 from relumip.solving.blocks.reduction import (
     EQUAL,
     assignments,
@@ -21,6 +23,7 @@ from relumip.solving.blocks.reduction import (
     unbent,
 )
 from relumip.solving.blocks.structure import Structure
+from relumip.solving.prepare.tables import read, slopes
 
 
 class IsSmooth(TooLarge):
@@ -94,11 +97,37 @@ class Pieces:
         sides, box, calls = model.rows[rows], model.columns[columns], structure.calls_of(block)
         integer, dislikes = model.integer[columns], self._dislikes[columns]
         arrays = (matrix, sides.lower, sides.upper, box.lower, box.upper, integer, dislikes)
+        formulas = self._formulas(block)
         key = (
             *(array.tobytes() for array in arrays),
             *((call.network.sha256, call.ends.tobytes()) for call in calls),
+            *(formula.key for formula in formulas),
         )
-        return self._by_content.setdefault(key, Piece(matrix, sides, box, integer, dislikes, calls))
+        piece = Piece(matrix, sides, box, integer, dislikes, calls, formulas)
+        return self._by_content.setdefault(key, piece)
+
+    @cached_property
+    def _maxima(self) -> dict[int, Maximum]:
+        steps = self._structure.problem.definitions
+        return {step.column: step for step in steps if isinstance(step, Maximum)}
+
+    def _formulas(self, block: int) -> tuple[Formula, ...]:
+        """The problem's maxima that lie within a block with integers."""
+        columns = self._structure.columns(block)
+        integer = self._structure.model.integer[columns]
+        if not integer.any():
+            return ()
+        origins = self._structure.origins[columns].tolist()
+        places = {origin: place for place, origin in enumerate(origins)}
+        formulas = []
+        for origin, place in places.items():
+            if (step := self._maxima.get(origin)) is None or integer[place]:
+                continue
+            reads = np.array([places.get(own, -1) for own in read(step).tolist()], dtype=np.int64)
+            if (reads >= 0).all():
+                switch = step.switch.value if step.switch else None
+                formulas.append(Formula(place, reads, slopes(step), step.constants, switch))
+        return tuple(formulas)
 
     def _halved(self, piece: Piece) -> list[Cells | Smooth]:
         """The piece's shape, or those of its parts if it has too many rows for one mesh."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +15,7 @@ from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 from relumip.problem.model import Call
 from relumip.solving import thresholds
-from relumip.solving.blocks.piece import Piece
+from relumip.solving.blocks.piece import Formula, Piece
 from relumip.solving.prepare.propagate import activities
 
 #: Numbers that differ by less than this share of their size differ only by rounding.
@@ -31,18 +30,40 @@ def assignments(piece: Piece) -> Iterator[Piece]:
     if not whole.any():
         yield piece
         return
-    if not np.prod(box.width[whole] + 1) <= 16 * thresholds.ASSIGNMENTS:
-        raise TooLarge
-    ranges = zip(box.lower[whole], box.upper[whole] + 1, strict=True)
-    values = np.array(list(product(*(np.arange(*ends) for ends in ranges))))
     pure = np.count_nonzero(piece.matrix[:, ~whole], axis=1) == 0
     weights = piece.matrix[pure][:, whole].T
-    sums, sides = values @ weights, piece.rows[pure].widened(_MET * np.abs(weights).sum(axis=0))
-    values = values[((sides.lower <= sums) & (sums <= sides.upper)).all(axis=1)]
+    sides = piece.rows[pure].widened(_MET * np.abs(weights).sum(axis=0))
+    values = _whole_points(box[whole], weights, sides)
     if len(values) > thresholds.ASSIGNMENTS:
         raise TooLarge
     for value in values:
         yield replace(piece, columns=box.intersect(Bounds.at(value), whole))
+
+
+def _whole_points(box: Bounds, weights: Floats, sides: Bounds) -> Floats:
+    """The whole x in the box with `x @ weights` within the sides, in ascending order.
+
+    Columns are added one at a time, and a start is dropped once no rest can complete it. So a
+    choice of one among n binaries takes n points, and not 2 ** n.
+    """
+    most = 16 * thresholds.ASSIGNMENTS
+    if not box.width.max() < most:
+        raise TooLarge
+    ends = np.stack([box.lower[:, None] * weights, box.upper[:, None] * weights])
+    lowest, highest = ends.min(axis=0), ends.max(axis=0)
+    points, sums = np.empty((1, 0)), np.zeros((1, len(sides)))
+    for k, (low, high) in enumerate(zip(box.lower, box.upper, strict=True)):
+        if len(points) * (high - low + 1) > most:
+            raise TooLarge
+        own = np.arange(low, high + 1)
+        starts, added = np.repeat(np.arange(len(points)), len(own)), np.tile(own, len(points))
+        sums = sums[starts] + added[:, None] * weights[k]
+        can_reach = sums + highest[k + 1 :].sum(axis=0) >= sides.lower
+        can_stay = sums + lowest[k + 1 :].sum(axis=0) <= sides.upper
+        kept = (can_reach & can_stay).all(axis=1)
+        points = np.column_stack([points[starts[kept]], added[kept]])
+        sums = sums[kept]
+    return points
 
 
 def halves(piece: Piece) -> Iterator[Piece]:
@@ -63,17 +84,45 @@ def halves(piece: Piece) -> Iterator[Piece]:
 
 
 def evaluated(piece: Piece) -> Piece | None:
-    """Without the calls whose inputs are all fixed. None if one's outputs are out of bounds."""
-    box, calls = Bounds.join([piece.columns]), []
-    for call in piece.calls:
-        if np.any(box.lower[call.inputs] != box.upper[call.inputs]):
-            calls.append(call)
-            continue
-        outputs = call.network.evaluate(box.lower[call.inputs])
-        if not box[call.outputs].widened(_MET * np.abs(outputs)).covers(Bounds.at(outputs)):
-            return None
-        box.lower[call.outputs] = box.upper[call.outputs] = outputs
-    return replace(piece, columns=box, calls=tuple(calls))
+    """Without the calls and formulas that read only fixed columns, or the results of such.
+
+    None if a result is out of bounds.
+    """
+    box = Bounds.join([piece.columns])
+    waiting: list[Call | Formula] = [*piece.formulas, *piece.calls]
+    n_before = math.inf
+    while len(waiting) < n_before:
+        n_before = len(waiting)
+        steps, waiting = waiting, []
+        for step in steps:
+            reads = step.inputs if isinstance(step, Call) else step.reads
+            if (box.lower[reads] != box.upper[reads]).any():
+                waiting.append(step)
+            elif not (_fix_outputs(step, box) if isinstance(step, Call) else _fix(step, box)):
+                return None
+    calls = tuple(step for step in waiting if isinstance(step, Call))
+    return replace(piece, columns=box, calls=calls, formulas=())
+
+
+def _fix_outputs(call: Call, box: Bounds) -> bool:
+    """False if the box does not hold them."""
+    outputs = call.network.evaluate(box.lower[call.inputs])
+    if not box[call.outputs].widened(_MET * np.abs(outputs)).covers(Bounds.at(outputs)):
+        return False
+    box.lower[call.outputs] = box.upper[call.outputs] = outputs
+    return True
+
+
+def _fix(formula: Formula, box: Bounds) -> bool:
+    """False if the box does not hold its value."""
+    given, column = box.lower[formula.reads], formula.column
+    value = float((formula.slopes @ given + formula.constants).max())
+    if formula.switch is not None and given[-1] != formula.switch:
+        value = 0.0
+    size = (np.abs(formula.slopes) @ np.abs(given) + np.abs(formula.constants)).max()
+    inside = min(max(value, box.lower[column]), box.upper[column])
+    box.lower[column] = box.upper[column] = inside
+    return bool(abs(inside - value) <= _MET * size)
 
 
 def unbent(call: Call, box: Bounds) -> Call:

@@ -5,6 +5,7 @@ column that several blocks use, such as a tank's level, is a block without a cal
 span several blocks are *links*.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,8 +20,10 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving import thresholds
 from relumip.solving.prepare.arguments import within_domains
+from relumip.solving.prepare.convexity import convex_terms
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.known import Known
+from relumip.solving.prepare.tables import Roots
 from relumip.solving.search.assemble import linear_part
 
 _FREE, _SHARED = -1, -2
@@ -91,8 +94,9 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     model = linear_part(problem, replace(known, columns=columns))
     n_rows = model.n_rows
     model, ends, origins = _with_copies(problem, model)
-    owner = _groups(ends, model.n_columns)
-    if owner.max() + 1 < thresholds.FEW_BLOCKS:
+    owner = _groups([*ends, *_shared_tables(problem, known)], model.n_columns)
+    groups = owner[[call_ends[0] for call_ends in ends]]
+    if owner.max() + 1 < thresholds.FEW_BLOCKS or _suits_one_tree(problem, known, groups):
         return None
     is_constant = (model.columns.width == 0) & (owner == _FREE)
     constants = np.where(is_constant, model.columns.lower, 0.0)
@@ -134,6 +138,30 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
         row_origins=np.where(row_order < min(n_rows, problem.linear.n_rows), row_order, -1),
         constants=constants[: problem.linear.n_columns],
     )
+
+
+def _shared_tables(problem: Problem, known: Known) -> list[Indices]:
+    """An output of each call in a table. Such calls share inputs, if only through other steps."""
+    outputs: dict[Roots, list[int]] = defaultdict(list)
+    for step, roots in known.tables(problem).roots.items():
+        if isinstance(step, Call) and roots:
+            outputs[roots].append(step.outputs[0])
+    return [np.array(own) for own in outputs.values()]
+
+
+def _suits_one_tree(problem: Problem, known: Known, groups: Indices) -> bool:
+    """Whether there is little to branch on, however many `groups` the calls are in.
+
+    Convex terms need no branching, and terms alone need no more than their variables do.
+    """
+    if problem.linear.integer.sum() > thresholds.QUICK_INTEGERS:
+        return False
+    n_free = np.count_nonzero(known.columns.width[: problem.n_variables])
+    if n_free <= thresholds.FEW_VARIABLES and all(call.term for call in problem.calls):
+        return True
+    convex = convex_terms(problem, known.columns)
+    is_branched = [call not in convex for call in problem.calls]
+    return len(np.unique(groups[is_branched])) < thresholds.FEW_BLOCKS
 
 
 def part_of(model: Model, rows: Indices | slice, columns: Indices | slice) -> Model:
@@ -271,13 +299,16 @@ def _row_owners(model: Model, owner: Indices) -> tuple[Indices, Indices]:
 def _grown(model: Model, owner: Indices, is_small: Mask) -> Indices:
     """Each group claims the free columns of the rows that only it has. Two claims make it shared.
 
-    A small group leaves long rows alone, so that it can still be meshed.
+    A small group leaves long rows alone, so that it can still be meshed. Binaries that exclude
+    each other, as those of listed values, count as one column.
     """
     owner, column = owner.copy(), model.matrix.indices
+    choices = _choices(model)[column]
     for _ in range(_WAVES):
         row, row_owner = _row_owners(model, owner)
         is_free = owner[column] == _FREE
-        is_short = np.bincount(row[is_free], minlength=model.n_rows) <= thresholds.SHORT_ROW
+        distinct = np.unique(row[is_free] * model.n_columns + choices[is_free]) // model.n_columns
+        is_short = np.bincount(distinct, minlength=model.n_rows) <= thresholds.SHORT_ROW
         claims = is_free & ((row_owner >= 0) & (is_short | ~is_small[row_owner.clip(0)]))[row]
         if not claims.any():
             break
@@ -285,6 +316,19 @@ def _grown(model: Model, owner: Indices, is_small: Mask) -> Indices:
         owner[claimed] = claimer
         owner[claimed[owner[claimed] != claimer]] = _SHARED
     return owner
+
+
+def _choices(model: Model) -> Indices:
+    """For each column, the first of some binaries of which a row allows only one; or itself."""
+    matrix, box = model.matrix, model.columns
+    row = np.repeat(np.arange(model.n_rows), np.diff(matrix.indptr))
+    is_binary = model.integer & (box.lower >= 0) & (box.upper <= 1)
+    is_other = ~is_binary[matrix.indices] | (matrix.data != 1)
+    is_choice = (model.rows.upper == 1) & (np.bincount(row[is_other], minlength=model.n_rows) == 0)
+    entries = is_choice[row]
+    firsts = np.arange(model.n_columns)
+    np.minimum.at(firsts, matrix.indices[entries], matrix.indices[matrix.indptr[row[entries]]])
+    return firsts
 
 
 def _local_rows(model: Model, owner: Indices) -> Mask:

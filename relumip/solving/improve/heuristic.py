@@ -43,7 +43,7 @@ class Heuristic:
         n_integers = np.count_nonzero(incumbent.model.integer & (incumbent.model.columns.width > 0))
         has_few = 0 < n_integers <= thresholds.PROPOSED_INTEGERS
         steps = 1 if has_few else thresholds.INTEGER_STEPS * bool(n_integers)
-        is_sampled = n_starts > 1 and are_telling(incumbent.problem)
+        is_sampled = n_starts > 1 and are_telling(incumbent.problem) and not self._has_many_parts()
         if has_few and not is_sampled:  # the integers' search gains more than a blind start
             n_starts = min(n_starts, 1)
         if len(incumbent.problem.calls) > thresholds.NEWTON_CALLS:
@@ -101,6 +101,14 @@ class Heuristic:
         for point in samples.starts(_RESAMPLED_STARTS):
             incumbent.offer(point)
             self.local.descend(point, samples.radius)
+
+    def _has_many_parts(self) -> bool:
+        """Whether many calls have free inputs of their own, so that no sample suits them all."""
+        is_free = self._known.columns.width > 0
+        inputs = [batch.inputs for batch in self._incumbent.problem.batches]
+        most = max((is_free[own].sum(axis=1).max() for own in inputs), default=0)
+        columns = {column for own in inputs for column in own[is_free[own]].tolist()}
+        return len(columns) > thresholds.SAMPLED_PARTS * int(most)
 
     def _middle(self) -> Floats:
         box = finite_box(self._known.columns)

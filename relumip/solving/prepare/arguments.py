@@ -38,9 +38,16 @@ def is_defined(call: Call, box: Bounds) -> bool:
 
 def is_usable(call: Call, box: Bounds) -> bool:
     """Whether the call is defined on the box, and if it is a term, of a size to compute with."""
-    if call.term is None:
-        return True
-    return is_defined(call, box) and bool(np.all(term_bounds(call.term, box).size < _LARGEST))
+    return call.term is None or usable_nodes(call, box) is not None
+
+
+def usable_nodes(call: Call, box: Bounds) -> Bounds | None:
+    """Bounds on all nodes of a term, if it is usable on the box."""
+    assert call.term is not None
+    if not is_defined(call, box):
+        return None
+    nodes = term_bounds(call.term, box)
+    return nodes if np.all(nodes.size < _LARGEST) else None
 
 
 def suggested_bound(needed: str, low: float, high: float, integer: bool) -> float | None:

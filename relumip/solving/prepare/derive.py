@@ -9,7 +9,7 @@ from relumip.arrays import Floats, Indices, roundoff
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.samples import typical_ranges
-from relumip.network.terms import intervals, preimages, term_bounds
+from relumip.network.terms import intervals, preimages
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.scip.lp import WarmLP
@@ -21,6 +21,7 @@ from relumip.solving.prepare.arguments import (
     is_usable,
     needed_range,
     suggested_bound,
+    usable_nodes,
 )
 from relumip.solving.prepare.known import Infeasible, Known, interval_text
 from relumip.solving.prepare.propagate import Propagator, activities
@@ -192,9 +193,10 @@ class _Forward:
         effort = self._efforts.get(call, 0)
         key = (id(network), effort, box.lower.tobytes(), box.upper.tobytes())
         if key not in self._reaches:
-            if not np.isfinite(box.width).all() or not is_usable(call, box):
+            if not np.isfinite(box.width).all():
                 return None
-            nodes = _nodes(call, box, effort, self._run)
+            if (nodes := _nodes(call, box, effort, self._run)) is None:
+                return None
             self._reaches[key] = nodes, typical_ranges(network, box)
         self._widths[call] = box.width
         if call.term is not None:
@@ -219,10 +221,10 @@ class _Forward:
             raise Infeasible(self.known.columns, reason)
 
 
-def _nodes(call: Call, box: Bounds, effort: int, run: Run) -> Bounds:
+def _nodes(call: Call, box: Bounds, effort: int, run: Run) -> Bounds | None:
     if call.term is None:
         return sources.reach(call.network, box, effort, run)
-    return term_bounds(call.term, box)
+    return usable_nodes(call, box)
 
 
 def _open_columns(problem: Problem, left: list[Call | Maximum], columns: Bounds) -> Indices:

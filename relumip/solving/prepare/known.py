@@ -1,6 +1,7 @@
 """What is known of where a problem's solutions lie."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from relumip.arrays import Floats, Indices
 from relumip.milp.big_m import node_units
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
+from relumip.solving.prepare.tables import Tables
 
 
 class Infeasible(Exception):
@@ -33,6 +35,15 @@ class Known:
 
     def n_free(self, call: Call) -> int:
         return int((self.columns[call.inputs].width > 0).sum())
+
+    def tables(self, problem: Problem) -> Tables:
+        if problem not in self._tables:
+            self._tables[problem] = Tables(problem, self.columns)
+        return self._tables[problem]
+
+    @cached_property
+    def _tables(self) -> dict[Problem, Tables]:
+        return {}
 
     def units(self, problem: Problem) -> Floats:
         """The size of a meaningful change in the calls' columns, and NaN for the others."""

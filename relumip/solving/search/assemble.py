@@ -12,13 +12,14 @@ from relumip.milp.breakpoints import Chain, add_chain, breakpoints
 from relumip.milp.builder import Builder
 from relumip.milp.model import Model
 from relumip.milp.smooth import Curves, add_curves
-from relumip.milp.table import Table, add_table
+from relumip.milp.table import Table, add_results, add_table
 from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Batch, Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
+from relumip.solving.prepare.tables import Roots, defined, read
 
 #: `branching` leaves a call out of the model: the search holds it by branching on its inputs.
 Form = Literal["table", "big-M", "breakpoints", "branching"]
@@ -32,9 +33,10 @@ class Assembly:
     """
 
     model: Model
-    parts: Mapping[Call, Embedding | Chain | Table]
+    parts: Mapping[Call, Embedding | Chain]
     merged: tuple[Call, ...] = ()
     curves: tuple[Curves, ...] = ()
+    tables: tuple[Table, ...] = ()
 
     def filled(self, values: Floats) -> Floats:
         """A value for every column, from those of the problem's."""
@@ -43,6 +45,8 @@ class Assembly:
             whole[call.outputs] = call.network.evaluate(whole[call.inputs])
         for part in self.parts.values():
             part.fill(whole)
+        for table in self.tables:
+            table.fill(whole)
         return whole
 
 
@@ -107,18 +111,23 @@ def assemble(
     if known.cuts is not None:
         weights, sides = known.cuts
         builder.add_block(builder.add_rows(sides), np.arange(weights.shape[1]), weights)
-    parts: dict[Call, Embedding | Chain | Table] = {}
+    run = run or Run()
+    tabulated = _tabulated(problem, known, forms or {})
+    tables: dict[Roots, Table] = {}
+    for step, roots in run.checked(tabulated.items()):
+        if roots not in tables:
+            tables[roots] = add_table(builder, *known.tables(problem).points(roots))
+        add_results(builder, tables[roots], defined(step), known.tables(problem).results(step))
+    parts: dict[Call, Embedding | Chain] = {}
     terms: dict[Activation, list[Call]] = {}
-    for call in (run or Run()).checked(problem.calls):
+    for call in run.checked(call for call in problem.calls if call not in tabulated):
         form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
         points = (
             breakpoints(call.network, box)
             if form == "breakpoints" and known.n_free(call) == 1
             else None
         )
-        if form == "table":
-            parts[call] = add_table(builder, call.network, box, call.ends)
-        elif points is not None:
+        if points is not None:
             parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
         elif form != "branching" and call.term is not None:
             terms.setdefault(call.term, []).append(call)
@@ -135,7 +144,31 @@ def assemble(
         curves.append(Curves(activation, batch.inputs, batch.outputs.ravel(), boxes))
         add_curves(builder, curves[-1])
     curves += [own for part in parts.values() if isinstance(part, Embedding) for own in part.curves]
-    return Assembly(builder.model(), parts, curves=tuple(curves))
+    return Assembly(builder.model(), parts, curves=tuple(curves), tables=tuple(tables.values()))
+
+
+def _tabulated(
+    problem: Problem, known: Known, forms: Mapping[Call, Form]
+) -> dict[Call | Maximum, Roots]:
+    """The calls that are tables, and the maxima and products with binaries that rest on them.
+
+    Those keep their own rows too. But only a table gives the convex hull of their values.
+    """
+    if "table" not in forms.values():
+        return {}
+    steps: dict[Call | Maximum, Roots] = {}
+    reached: set[int] = set()
+    for step, roots in known.tables(problem).roots.items():
+        if isinstance(step, Call):
+            is_reached = is_bent = forms.get(step) == "table"
+        else:
+            is_reached = not reached.isdisjoint(read(step).tolist())
+            is_bent = step.switch is not None or len(step.constants) > 1
+        if is_reached:
+            reached.update(defined(step).tolist())
+        if is_reached and is_bent:
+            steps[step] = roots
+    return steps
 
 
 def names(problem: Problem, assembly: Assembly) -> tuple[list[str], list[str]]:

@@ -24,10 +24,8 @@ _METHODS = {
 
 
 def is_table(problem: Problem, known: Known, call: Call) -> bool:
-    """Whether the call's free inputs are all integers, with few combinations."""
-    widths = known.columns[call.inputs].width
-    whole = problem.linear.integer[call.inputs] | (widths == 0)
-    return bool(whole.all() and np.prod(widths + 1) <= thresholds.TABLE_ROWS)
+    """Whether the call's inputs follow from integers with few combinations."""
+    return call in known.tables(problem).roots
 
 
 def choose_forms(problem: Problem, known: Known, run: Run) -> dict[Call, Form]:
