@@ -49,7 +49,10 @@ class Hull:
         self._varies = self._box.width > _ROUNDING * self._box.size
         self._scales = self._varies / np.where(self._varies, self._box.width, 1.0)
         frame = Frame.of(self._scaled(samples))
-        self._samples = samples[vertices(frame, run, patient=False)]
+        kept = vertices(frame, run, patient=False)
+        if frame.rank > _FACET_RANK:  # the outermost first
+            kept = kept[np.argsort(-np.linalg.norm(frame.points[kept], axis=1), kind="stable")]
+        self._samples = self._all_samples = samples[kept]
         #: Samples that are flat but for their rounding may be this far from the vertices' hull.
         self._margin = 10 * _ROUNDING + 2 * frame.slabs.width.max(initial=0.0)
         self._rank = frame.rank
@@ -66,6 +69,13 @@ class Hull:
         if key not in self._regions:
             self._regions[key] = self._region(dict(key), run)
         return self._regions[key]
+
+    def thinned(self, region: Mixtures, run: Run) -> Mixtures:
+        """The same region, without the samples that a few seconds show to be needless."""
+        if region.samples is not self._all_samples:
+            return region
+        self._vertices(run)
+        return self._mixtures
 
     def at_edge(self, inputs: Floats, constants: Mapping[int, float], run: Run) -> Mask:
         """The inputs that have a part in a face that this point is on, but for the constants."""

@@ -1,6 +1,5 @@
 """The ranges of a table of training samples. Those of the targets are not taken as bounds."""
 
-import contextlib
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -8,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relumip.arrays import Floats
 from relumip.domains.intervals import Interval, fitted
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
@@ -46,7 +44,7 @@ def read_samples(
             f"{option} names {len(set(columns))} different columns, but {network.name} has "
             f"{network.n_inputs} inputs; name one for each, in the network's order"
         )
-    samples = _numbers(table, columns)
+    samples = np.column_stack([table.numbers(column) for column in columns])
     if guessed:
         rest = [i for i in range(len(table.names)) if i not in columns]
         warn(
@@ -59,17 +57,6 @@ def read_samples(
     found = tuple(table.names[column] for column in columns)
     outputs = Bounds.unbounded(network.n_outputs)
     return Domain(inputs, outputs, path.name, found if all(found) else None, samples=samples)
-
-
-def _numbers(table: Table, columns: Sequence[int]) -> Floats:
-    """Where a point is the only possible decimal mark, plain numbers are converted all at once."""
-    text = "\n".join(["\t".join(cells) for _, cells in table.rows])
-    if table.sheet is None and table.delimiter != ";" and text.isascii():
-        with contextlib.suppress(ValueError):
-            values = np.array([list(map(float, table.cells(column))) for column in columns])
-            if "," not in text and "_" not in text and np.isfinite(values).all():
-                return values.T
-    return np.column_stack([table.numbers(column) for column in columns])
 
 
 def _picked(table: Table, names: Sequence[str]) -> list[int]:

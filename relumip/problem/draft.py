@@ -99,8 +99,7 @@ class Draft:
         for argument in arguments:
             column = self._holding(argument, self.steps)
             inputs[self.defined(argument, self.steps) if column in inputs else column] = None
-        picks = [f"[{i}]" for i in range(network.n_outputs)] if network.n_outputs > 1 else [""]
-        outputs = self._known[key] = [self._column(name + pick) for pick in picks]
+        outputs = self._known[key] = [self._column(name + pick) for pick in _picks(surrogate)]
         ends = np.array(list(inputs)), np.array(outputs)
         label = Label(name, self.label.place)
         held = None
@@ -236,3 +235,13 @@ class Draft:
         ]
         constant = [spelt(value.constant)] if value.constant else []
         return shortened(" + ".join([*terms, *constant]).replace("+ -", "- "))
+
+
+def _picks(surrogate: Surrogate) -> list[str]:
+    """What follows a call in the label of each output. The graph's own names are not used."""
+    network, names = surrogate.source.network, surrogate.output_names
+    if network.n_outputs == 1:
+        return [""]
+    if names and names != network.output_names and all(map(str.isidentifier, names)):
+        return [f".{name}" for name in names]
+    return [f"[{i}]" for i in range(network.n_outputs)]

@@ -69,7 +69,7 @@ class Logic:
             if type(clause) is Relation:
                 self._draft.add_constraint(clause.body, clause.below, clause.above, condition)
             elif isinstance(clause, Either):
-                switches = self._one_of(len(clause.cases), condition, "case")
+                switches = self._one_of(len(clause.cases), condition, "case", is_case=True)
                 for case, switch in zip(clause.cases, switches, strict=True):
                     self.hold(case, switch)
             elif isinstance(clause, Implied):
@@ -77,12 +77,16 @@ class Logic:
             elif isinstance(clause, Wins):
                 self._hold_winner(clause, condition)
 
-    def _one_of(self, count: int, condition: Switch | None, word: str) -> list[Switch]:
+    def _one_of(
+        self, count: int, condition: Switch | None, word: str, *, is_case: bool = False
+    ) -> list[Switch]:
         """Switches z with sum of z = [condition]. Two without a condition share their binary."""
         if count == 2 and condition is None:
-            binary = self._binary(word)
+            binary = self._binary(word, 0 if is_case else None)
             return [Switch(binary, 0), Switch(binary, 1)]
-        switches = [Switch(self._binary(f"{word} {k + 1}"), 1) for k in range(count)]
+        switches = [
+            Switch(self._binary(f"{word} {k + 1}", k if is_case else None), 1) for k in range(count)
+        ]
         body = total([_met(condition), *map(_met, switches)], [-1.0, *[1.0] * count])
         self._draft.add_rule(linear(body), True, True, None)
         return switches
@@ -91,16 +95,17 @@ class Logic:
         """A switch z that is on where both are: z >= [first] + [second] - 1."""
         if first is None:
             return second
-        both = Switch(self._binary("both"), 1)
+        both = Switch(self._binary("both", 0), 1)
         body = total((_met(both), _met(first), _met(second), 1.0), (1.0, -1.0, -1.0, 1.0))
         self._draft.add_rule(linear(body), True, False, None)
         return both
 
-    def _binary(self, word: str) -> int:
-        label = self._draft.label
-        return self._draft.add_hidden_variable(
-            Label(f"{label.name} {word}", label.place), 0, 1, True
-        )
+    def _binary(self, word: str, position: int | None) -> int:
+        """With a `position`, it is part of a choice that the constraint leaves to the search."""
+        outer = self._draft.label
+        choice = None if position is None else (outer.name, position)
+        label = Label(f"{outer.name} {word}", outer.place, choice=choice)
+        return self._draft.add_hidden_variable(label, 0, 1, True)
 
     def _hold_winner(self, wins: Wins, condition: Switch | None) -> None:
         """A lone demand that one score win needs no binaries. Else [wins] >= [condition]."""

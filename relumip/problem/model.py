@@ -36,9 +36,11 @@ class Label:
     place: str
     #: Whether the row holds a call to its hull, and so is none of the user's named constraints.
     is_hull: bool = False
+    #: For a hidden binary of an `or` or a condition: its constraint, and its place in its choice.
+    choice: tuple[str, int] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Held:
     """A call is held to a hull with too many vertices for a weight on each.
 

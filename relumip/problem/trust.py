@@ -6,7 +6,7 @@ held by constraints, which are added here, or left to the solver if they would b
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,8 @@ _ROUNDING = 1e-12
 _REORDERED = 100
 #: With more vertices than this, weights are added as the solver needs them.
 _MANY_WEIGHTS = 300
+#: With so many calls that are held in that way, it pays to drop needless samples first.
+_MANY_CALLS = 8
 
 
 @dataclass(eq=False)
@@ -41,6 +43,7 @@ class Holder:
     place: str
     ranges: Ranges
     _n_entries: int = 0
+    _helds: list[Held] = field(default_factory=list)
 
     def __call__(self, draft: Draft, columns: Sequence[int]) -> Held | None:
         own = self.ranges.of(draft, columns)
@@ -71,6 +74,10 @@ class Holder:
         else:
             _add_stand_in(draft, columns, region)
             held = Held(draft.label, region)
+            self._helds.append(held)
+            if len(self._helds) >= _MANY_CALLS:
+                for earlier in self._helds if len(self._helds) == _MANY_CALLS else [held]:
+                    earlier.mixtures = self.hull.thinned(earlier.mixtures, draft.run)
         draft.label = outer
         return held
 

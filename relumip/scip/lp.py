@@ -5,6 +5,7 @@ is bounded by the rows' and the columns' own bounds. So the solver's duals give 
 however wrong they are. It is computed from the unscaled model, less a bound on its rounding errors.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal
@@ -112,6 +113,30 @@ class WarmLP:
         whole = sparse.vstack([model.matrix, matrix], format="csr")
         self.model = replace(model, matrix=whole, rows=Bounds.join([model.rows, added.rows]))
         self.scaling = replace(scaling, row_units=np.concatenate([self.scaling.row_units, units]))
+        self._index()
+
+    def add_shares(self, rows: Sequence[Indices], weights: Sequence[Floats]) -> None:
+        """Add columns within [0, 1], each with these weights in these rows."""
+        model, scaling, count = self.model, self.scaling, len(rows)
+        zeros, ones = np.zeros(count), np.ones(count)
+        entries = [
+            list(zip(own.tolist(), (values / scaling.row_units[own]).tolist(), strict=True))
+            for own, values in zip(rows, weights, strict=True)
+        ]
+        self._lp.addCols(entries, lbs=zeros.tolist(), ubs=ones.tolist())
+        layout = np.concatenate(weights), np.concatenate(rows), np.cumsum([0, *map(len, rows)])
+        added = sparse.csc_array(layout, shape=(model.n_rows, count)).tocsr()
+        self.model = replace(
+            model,
+            matrix=sparse.hstack([model.matrix, added], format="csr"),
+            columns=Bounds.join([model.columns, Bounds(zeros, ones)]),
+            integer=np.concatenate([model.integer, zeros > 0]),
+            cost=np.concatenate([model.cost, zeros]),
+            units=np.concatenate([model.units, ones]),
+        )
+        shift, units = np.concatenate([scaling.shift, zeros]), np.concatenate([scaling.units, ones])
+        self.scaling = replace(scaling, shift=shift, units=units)
+        self._cost = np.concatenate([self._cost, zeros])
         self._index()
 
     def minimize(self, cost: Floats, run: Run, *, dual: bool = False) -> Minimum:

@@ -10,14 +10,13 @@ from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.check import check_solution, warn_of_edges
 from relumip.solving.answer.conflict import find_conflict
+from relumip.solving.answer.reasons import conflict_text
 from relumip.solving.answer.result import Moment, Result
 from relumip.solving.answer.solution import described, variable_values
 from relumip.solving.decision import Decision
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
 from relumip.solving.prepare.known import Known
-
-_NAMED = 12
 
 
 def solve_problem(problem: Problem, options: Options, run: Run) -> Result:
@@ -70,15 +69,8 @@ def _call_statistics(problem: Problem, known: Known) -> tuple[dict[str, Any], ..
 
 def _with_conflict(result: Result, problem: Problem, run: Run) -> Result:
     labels = find_conflict(problem, run)
-    listed = ", ".join(f"{label.name} ({label.place})" for label in labels[:_NAMED])
-    more = f" and {len(labels) - _NAMED} more" if len(labels) > _NAMED else ""
-    limits = "the variables' bounds"
-    if any(call.domain is not None for call in problem.calls):
-        limits += " and the networks' domains"
-    cause = f"within {limits}, these constraints cannot all hold: {listed}{more}"
-    if len(labels) < 2:
-        cause = f"within {limits}, {listed} cannot hold" if labels else ""
-    reason = "; ".join(filter(None, (result.reason, cause))) or f"{limits} leave no point"
+    cause = conflict_text(problem, labels) if labels or not result.reason else ""
+    reason = "; ".join(filter(None, (result.reason, cause)))
     return replace(result, reason=reason, conflict=tuple(label.name for label in labels))
 
 

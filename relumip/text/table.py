@@ -130,12 +130,35 @@ class Table:
         return readings.pop()
 
     def numbers(self, column: int) -> list[float]:
+        if (plain := self._plain_numbers(column)) is not None:
+            return plain
         values = []
         for row in self.rows:
             if (value := self.number(row, column)) is None or not math.isfinite(value):
                 raise self.fault(row, column, "give a finite number, or remove the row")
             values.append(value)
         return values
+
+    def _plain_numbers(self, column: int) -> list[float] | None:
+        """A whole column at once, if Python reads it as `number` would."""
+        if not self._has_only_points:
+            return None
+        cells = self.cells(column)
+        text = "".join(cells)
+        if text.isascii() and "_" not in text:
+            with contextlib.suppress(ValueError):
+                values = list(map(float, cells))
+                return values if all(map(math.isfinite, values)) else None
+        return None
+
+    @cached_property
+    def _has_only_points(self) -> bool:
+        """Whether nothing suggests decimal commas."""
+        if self.sheet is not None or self.delimiter == ";":
+            return False
+        rows = (row for _, row in self.all_rows or self.rows if "," in "".join(row))
+        cells = (cell for row in rows for cell in row if "," in cell)
+        return all(marked_number(cell, ",") is None for cell in cells)
 
     def fault(self, row: Row, column: int, remedy: str) -> InputError:
         """What is wrong with a cell that cannot be taken."""
@@ -148,11 +171,10 @@ class Table:
     @cached_property
     def _decimal(self) -> str | None:
         """The decimal mark that the numbers show, or else the one that goes with the delimiter."""
+        if self._has_only_points:
+            return "."
         rows = self.all_rows or self.rows
         cells = [cell for _, row in rows for cell in row if not isinstance(cell, Stored)]
-        commas = any("," in cell and marked_number(cell, ",") is not None for cell in cells)
-        if not commas and self.delimiter != ";" and self.sheet is None:
-            return "."
         marks = decimal_marks(cells)
         if len(marks) > 1:
             line = max(next(n for n, row in rows if text in row) for text in marks.values())

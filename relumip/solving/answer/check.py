@@ -13,6 +13,7 @@ from relumip.solving.answer.result import Check
 from relumip.solving.improve.mixing import hull_misses
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.sizes import FEASIBLE, broken_shares, column_sizes, violations
+from relumip.text.listing import listing
 
 _ON_EDGE = 1e-7
 _NAMED = 4
@@ -166,10 +167,5 @@ def warn_of_edges(problem: Problem, values: Floats, run: Run) -> None:
             network = call.surrogate.name.partition("[")[0]
             inputs.setdefault(network, {}).update(dict.fromkeys(names))
     if inputs:
-        parts = [f"{network} ({_few(list(names))})" for network, names in inputs.items()]
-        run.warn(f"the solution is at the edge of the domain of {_few(parts)}")
-
-
-def _few(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
+        parts = [f"{network} ({listing(list(names), _NAMED)})" for network, names in inputs.items()]
+        run.warn(f"the solution is at the edge of the domain of {listing(parts, _NAMED)}")

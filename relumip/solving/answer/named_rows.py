@@ -1,6 +1,5 @@
 """The rows of each constraint that the user has named."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -8,9 +7,6 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices, Mask
 from relumip.problem.model import Problem
-
-#: How the hidden binaries of an `or` are labelled.
-_CHOICE = re.compile(r"(.*) (case|case \d+|both)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +62,8 @@ def _lone_choices(problem: Problem) -> list[list[int]]:
     binaries: dict[str, list[int]] = defaultdict(list)
     counts: dict[str, int] = defaultdict(int)
     for column in range(problem.n_declared, problem.n_variables):
-        label = problem.column_labels[column]
-        if problem.linear.integer[column] and (found := _CHOICE.fullmatch(label.name)):
-            binaries[found[1]].append(column)
-            counts[found[1]] += found[2] in ("case", "case 1", "both")
+        if (choice := problem.column_labels[column].choice) is not None:
+            name, position = choice
+            binaries[name].append(column)
+            counts[name] += position == 0
     return [own for name, own in binaries.items() if counts[name] == 1]
