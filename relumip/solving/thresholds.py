@@ -73,6 +73,8 @@ MESHED_VERTICES = 30_008
 #: samples, each row cuts it only once, and a box that still has too many is halved up to so often.
 MESHED_ROWS = 24
 MESH_HALVINGS = 9
+#: A block with more rows than this is slow to mesh, so a first solution is found beforehand.
+PATIENT_ROWS = 200
 #: The meshes of those parts have up to this many vertices together.
 HALVED_VERTICES = 200_000
 #: Each value of a block's integers has a mesh of its own.

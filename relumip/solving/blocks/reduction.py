@@ -201,23 +201,38 @@ def _without_parallels(
     matrix: Floats, sides: Bounds, sizes: Floats
 ) -> tuple[Floats, Bounds] | None:
     """Two inequalities may so turn out to be one equality."""
-    kept = np.empty(matrix.shape[::-1])
-    ends: list[tuple[float, float]] = []
-    for row, lower, upper, size in zip(matrix, sides.lower, sides.upper, sizes, strict=True):
-        scale = row[np.flatnonzero(row)[0]]
-        weights = row / scale
-        low, high = sorted((lower / scale, upper / scale))
-        apart = np.abs(kept[:, : len(ends)] - weights[:, None])
-        is_parallel = (apart <= 1e-3 * EQUAL * np.abs(weights[:, None])).all(axis=0)
-        if is_parallel.any():
-            k = int(is_parallel.argmax())
-            if (both := _met(*ends[k], low, high, size / abs(scale))) is None:
-                return None
-            ends[k] = both
-        else:
-            kept[:, len(ends)] = weights
-            ends.append((low, high))
-    return kept[:, : len(ends)].T.copy(), Bounds(*np.reshape(ends, (-1, 2)).T)
+    if not len(matrix):
+        return matrix, sides
+    scales = matrix[np.arange(len(matrix)), (matrix != 0).argmax(axis=1)]
+    weights = matrix / scales[:, None]
+    lower, upper = np.sort([sides.lower / scales, sides.upper / scales], axis=0)
+    is_kept = np.ones(len(matrix), dtype=bool)
+    firsts: list[int] = []
+    for row in np.flatnonzero(_may_repeat(weights)).tolist():
+        apart = np.abs(weights[firsts] - weights[row])
+        is_parallel = (apart <= 1e-3 * EQUAL * np.abs(weights[row])).all(axis=1)
+        if not is_parallel.any():
+            firsts.append(row)
+            continue
+        k = firsts[int(is_parallel.argmax())]
+        both = _met(lower[k], upper[k], lower[row], upper[row], sizes[row] / abs(scales[row]))
+        if both is None:
+            return None
+        lower[k], upper[k] = both
+        is_kept[row] = False
+    return weights[is_kept], Bounds(lower[is_kept], upper[is_kept])
+
+
+def _may_repeat(rows: Floats) -> Mask:
+    """Equal rows have equal weighted sums, so they are neighbours once those are sorted."""
+    mix = np.sqrt(np.arange(2.0, rows.shape[1] + 2))
+    sums, sizes = rows @ mix, np.abs(rows) @ mix
+    order = np.argsort(sums)
+    is_near = np.diff(sums[order]) <= EQUAL * np.maximum(sizes[order[1:]], sizes[order[:-1]])
+    found = np.zeros(len(rows), dtype=bool)
+    found[order[1:][is_near]] = True
+    found[order[:-1][is_near]] = True
+    return found
 
 
 def _capped(piece: Piece) -> Piece:

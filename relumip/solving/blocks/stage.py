@@ -74,6 +74,8 @@ class Blocks:
             return
         if len(self._lengths) == 1 and len(self._structure.calls) > thresholds.UNPRUNED_BLOCKS:
             return
+        if np.diff(self._structure.row_starts).max() > thresholds.PATIENT_ROWS:
+            self._job.heuristic.hurry(self._run)
         self._run.note(f"the links form {_described(chain)}, so elimination is tried")
         self._incumbent.report("eliminating along the chain")
         with self._unless_too_large():

@@ -1,6 +1,7 @@
 """Earlier solutions as starts. They are only points to try: the incumbent checks each."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,7 +57,12 @@ def _filled(point: Floats, named: Indices, local: LocalSearch) -> Floats:
     """The best values for the other variables, such as hidden ones, while the named are held."""
     steps = local.steps
     held = steps.linear.columns.intersect(Bounds.at(point[named]), named)
-    found = [] if held.empty else steps.solve_milp(steps.tangents(point, held))
+    if held.empty or (model := steps.tangents(point, held)) is None:
+        return point
+    # A row of held columns tells nothing of the others, and SCIP would not forgive its rounding.
+    is_settled = abs(model.matrix) @ (model.columns.width > 0).astype(float) == 0
+    rows = model.rows.widened(np.where(is_settled, np.inf, 0.0))
+    found = steps.solve_milp(replace(model, rows=rows))
     return found[0][: len(point)] if found else point
 
 
