@@ -66,13 +66,18 @@ def choose_domain(
 
 
 def declared_domain(
-    path: Path, network: Network, inputs: tuple[str, ...], beside: tuple[str, ...], run: Run
+    path: Path,
+    network: Network,
+    inputs: tuple[str, ...],
+    outputs: tuple[str, ...],
+    beside: tuple[str, ...],
+    run: Run,
 ) -> Domain:
     """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
     named = replace(network, input_names=inputs) if inputs else network
     if path.suffix.lower() in TABLE_SUFFIXES:
         known = [] if inputs else _known_names(network, beside)
-        domain = read_samples(path, network, inputs, known, run.warn, "`inputs`")
+        domain = read_samples(path, network, inputs, known, run.warn, "`inputs`", outputs)
         return domain if inputs else _in_model_order(domain, path, network)
     domain = _read(path, network)
     if inputs and set(map(folded, inputs)).isdisjoint(map(folded, domain.input_names or ())):

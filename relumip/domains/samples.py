@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from relumip.domains.intervals import Interval, fitted
+from relumip.domains.order import order_doubt
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
@@ -27,10 +28,12 @@ def read_samples(
     known: Sequence[Sequence[str]],
     warn: Callable[[str], None],
     option: str = "--columns",
+    targets: Sequence[str] = (),
 ) -> Domain:
     """The inputs are the `picked` columns, or those with one of the `known` lists of names.
 
-    `option` is how the user picks columns. Only --columns can do so without a header.
+    `option` is how the user picks columns. Only --columns can do so without a header. `targets`
+    are the names that a problem gives to the outputs.
     """
     table = read_table(path, picked or next(iter(known), ()))
     remedy = f"name them in order with {option}"
@@ -52,11 +55,15 @@ def read_samples(
             f"columns {table.titles(columns)}{f', and not {table.titles(rest)}' if rest else ''}; "
             f"{remedy}"
         )
+    elif picked and option != "--columns":
+        outputs = _by_name(table, [targets])
+        if doubt := order_doubt(table, network, columns, outputs, samples):
+            warn(doubt)
     ends = zip(samples.min(axis=0).tolist(), samples.max(axis=0).tolist(), strict=True)
     inputs = fitted([Interval(str(path), *pair) for pair in ends], network, "input", str(path))
     found = tuple(table.names[column] for column in columns)
-    outputs = Bounds.unbounded(network.n_outputs)
-    return Domain(inputs, outputs, path.name, found if all(found) else None, samples=samples)
+    anything = Bounds.unbounded(network.n_outputs)
+    return Domain(inputs, anything, path.name, found if all(found) else None, samples=samples)
 
 
 def _picked(table: Table, names: Sequence[str]) -> list[int]:

@@ -92,7 +92,7 @@ class Networks:
         outputs = _names(fields, "outputs", network.n_outputs, network.output_names, network.name)
         held = id(source), file and file.path, file and inputs, trust, categories
         if held not in self._domains:
-            domain = self._domain(source, model, file, inputs)
+            domain = self._domain(source, model, file, inputs, outputs)
             hull = self._hull(domain, fields["trust"]) if trust == "hull" else None
             # Calls are batched by their source, and those of a batch have one domain.
             own = replace(source, categories=categories)
@@ -127,7 +127,12 @@ class Networks:
         return self._models[model.path, cut_at]
 
     def _domain(
-        self, source: Imported, model: _File, file: _File | None, inputs: tuple[str, ...]
+        self,
+        source: Imported,
+        model: _File,
+        file: _File | None,
+        inputs: tuple[str, ...],
+        outputs: tuple[str, ...],
     ) -> Domain | None:
         """The one that is declared, or else the one beside the model."""
         network = source.network
@@ -138,7 +143,7 @@ class Networks:
                 return read_domain(beside, network) if beside else None
             self._reader.files.append(file.path)
             names = names_beside(network, model.path)
-            return declared_domain(file.path, network, inputs, names, self._reader.run)
+            return declared_domain(file.path, network, inputs, outputs, names, self._reader.run)
         except InputError as error:
             raise (file or model).item.error(str(error)) from None
 

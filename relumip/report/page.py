@@ -63,6 +63,8 @@ def result_page(result: Result, subject: str) -> str:
     edges = [_shown(table, _MOST_DETAILS) for table in edge_tables(result)]
     responses, left_out = response_pictures(result)
     shading = " Green is the range of the data." * any(own["data"] for own in result.networks)
+    if any(own.get("trust") == "hull" for own in result.networks):
+        shading += " The samples' hull may end inside that range."
     about_curves = f"{_RESPONSES}{shading} {left_out}"
     calls = [_shown(table, _MOST_DETAILS) for table in joined_call_tables(result)]
     sections = [

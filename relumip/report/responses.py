@@ -83,6 +83,8 @@ def _response(
     label(axes, title, f"{name} = {rounded(x, 4)}", network["outputs"][output])
     if name in call.get("at_edge", ()):
         remark = "at the edge" if title else "at the edge of the data"
+        if network.get("trust") == "hull":
+            remark = "on the hull"
         axes.set_title(remark, loc="right", y=1, color=ORANGE, size=8.5)
 
 

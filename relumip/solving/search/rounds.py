@@ -21,6 +21,7 @@ from relumip.run import Run
 from relumip.scip.cold import MANY_ROWS, minimize_once
 from relumip.scip.lp import WarmLP
 from relumip.solving.improve.incumbent import Incumbent
+from relumip.solving.improve.mixing import HullLP
 from relumip.solving.prepare.derive import propagator_for
 from relumip.solving.prepare.known import Infeasible, Known
 from relumip.solving.search.assemble import Form, assemble
@@ -144,7 +145,8 @@ class _Relaxation:
         if incumbent.values is not None:
             row = builder.add_limits(np.array([incumbent.cutoff - problem.linear.offset]))
             builder.add_entries(row, np.arange(problem.linear.n_columns), problem.linear.cost)
-        self._lp, self._graphs, self._known, self._run = WarmLP(builder.model()), graphs, known, run
+        self._lp = HullLP(builder.model(), problem) if problem.hulls else WarmLP(builder.model())
+        self._graphs, self._known, self._run = graphs, known, run
         self._points: list[Floats] = []
         self._enclosed: list[tuple[Indices, Graph]] = []
         self.size = self._lp.model.matrix.nnz
