@@ -25,7 +25,8 @@ def order_doubt(
         "outputs": [] if network.output_names else list(outputs),
     }
     moved = {side: own for side, own in sides.items() if own != sorted(own)}
-    if not moved or (outputs and _fits_as_listed(table, network, inputs, outputs, samples)):
+    targets = outputs or [i for i in range(len(table.names)) if i not in inputs]
+    if not moved or _fits_as_listed(table, network, inputs, targets, samples):
         return ""
     side, columns = next(iter(moved.items()))
     return (
@@ -38,6 +39,8 @@ def order_doubt(
 def _fits_as_listed(
     table: Table, network: Network, inputs: Sequence[int], outputs: Sequence[int], samples: Floats
 ) -> bool:
+    if len(outputs) != network.n_outputs:
+        return False
     step = max(1, len(samples) // _ROWS)
     try:
         targets = np.column_stack([table.numbers(column) for column in outputs])[::step]

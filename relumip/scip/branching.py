@@ -231,10 +231,11 @@ class _Handler(pyscipopt.Conshdlr):
             shape = held.shape
             for weights, limit in map(held.without_pinned, shape.cuts(point)):
                 sizes = np.abs(weights * shape.units)
-                size = max(sizes[shape.n_inputs :].max(), 0.01 * sizes.max())
-                if size > 0 and weights @ point - limit > size * max(
-                    depth * error, 2 * scip.feastol()
-                ):
+                height = sizes[shape.n_inputs :].max()
+                size = max(height, 0.01 * sizes.max())
+                # A neuron's error is in its result's unit, however steep the cut is in that unit.
+                wanted = depth * error * (size if held.convex is None else height)
+                if size > 0 and weights @ point - limit > max(wanted, 2 * size * scip.feastol()):
                     scaled, limit = (
                         weights * held.units / size,
                         (limit - weights @ held.shift) / size,
