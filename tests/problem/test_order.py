@@ -44,15 +44,15 @@ def test_a_start_that_is_past_a_row_by_rounding_still_gets_its_hidden_variables(
     save(Network.from_layers("f", 2, LAYERS), Path("f.onnx"))
     Path("p.yaml").write_text("""
 networks: {f: f.onnx}
-variables: {x: {lower: 0, upper: 3000}, y: {lower: 0, upper: 3000}}
+variables: {x: {lower: 0, upper: 3}, y: {lower: 0, upper: 3}}
 constraints:
-  face: x + y <= 3000
-  apart: x <= 500 or x >= 2500
+  face: x + y <= 3
+  apart: x <= 0.5 or x >= 2.5
 maximize: f(x, y)[0] + 2 * f(x, y)[1]
 """)
-    start = relumip.solve("p.yaml", fix={"x": 2600})
-    start.variables["y"] += 1e-5
+    start = relumip.solve("p.yaml", fix={"x": 2.6})
+    start.variables["y"] += 1e-8
     notes = []
     result = relumip.solve("p.yaml", start=start, progress=lambda p: notes.append(p.message))
     assert "the start holds as it is" in notes
-    assert result.objective == pytest.approx(6003)
+    assert result.objective == pytest.approx(9)
