@@ -11,7 +11,7 @@ PACKAGE = ROOT / "relumip"
 ORDER = re.findall(r"^  (\w+)/ ", (ROOT / "docs" / "layout.md").read_text(), re.M)
 OWNERS = {"onnx": "importer", "onnxruntime": "importer", "pyscipopt": "scip", "click": "cli"}
 OWNERS |= {"rich": "cli", "numba": "geometry", "distributed": "batch"}
-OWNERS |= {"jinja2": "report"}
+OWNERS |= {"jinja2": "report", "pyomo": "api/hosts", "gurobipy": "api/hosts"}
 MAY_DRAW = {"cli", "report"}
 
 
@@ -34,6 +34,6 @@ def test_dependencies_run_downwards(folder):
     above = ORDER[: ORDER.index(folder)]
     for path in (PACKAGE / folder).rglob("*.py"):
         for top, *rest in imports(ast.parse(path.read_text())):
-            assert OWNERS.get(top, folder) == folder, (path, top)
+            assert path.is_relative_to(PACKAGE / OWNERS.get(top, folder)), (path, top)
             assert top != "matplotlib" or folder in MAY_DRAW, path
             assert not (top == "relumip" and rest and rest[0] in above), (path, rest)
