@@ -86,20 +86,30 @@ def _offer_layer(
 def node_extremes(
     network: Network, bounds: Bounds, wanted: slice, run: Run, effort: int | None, journal: Journal
 ) -> Outcome:
-    """The least and greatest value of the `wanted` nodes over the points that meet `bounds`."""
+    """The least and greatest value of the `wanted` nodes over the points that meet `bounds`.
+
+    The search's boxes are measured from an origin that depends on the bounds that it started from.
+    So those are saved with it, and it carries on from them, not from the tighter ones since.
+    """
     from relumip.tightening.ascent import Ascent
     from relumip.tightening.box_search import Search
     from relumip.tightening.ends import Ends
 
-    packed = pack(network, bounds)
+    saved = journal.resume if "start" in journal.resume else {}
+    start = Bounds(*saved["start"]) if saved else bounds
+    packed = pack(network, start)
     scale = np.full(network.n_nodes, np.inf)
-    ranges = typical_ranges(network, bounds[network.inputs])
+    ranges = typical_ranges(network, start[network.inputs])
     scale[wanted] = ranges[wanted]
     # Boxes are settled a little within the tolerance, which leaves room for rounding.
     tolerance = 0.99 * SMOOTH_TOLERANCE if network.is_smooth else 0.0
-    search = Search(packed.dense, scale[packed.nodes], tolerance, journal.resume)
-    ascent = Ascent(search, packed, network, bounds, ranges) if network.is_smooth else None
+    search = Search(packed.dense, scale[packed.nodes], tolerance, saved)
+    ascent = Ascent(search, packed, network, start, ranges) if network.is_smooth else None
     ends = Ends(search, ranges[packed.nodes])
+
+    def state() -> State:
+        return {**search.state(), "start": np.array([start.lower, start.upper])}
+
     best = bounds
     for boxes in search.waves(run):
         if ascent is not None:
@@ -112,7 +122,7 @@ def node_extremes(
         best = tighter
         mad = float(best.width.mean()) if wanted == slice(None) else None
         run.step(f"regions: {search.examined:,} boxes", mad=mad)
-        journal.offer(best, search.state)
+        journal.offer(best, state)
         if effort is not None and search.work >= effort:
             break
     if not search.finished:
