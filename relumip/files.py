@@ -27,9 +27,7 @@ def check_writable(path: Path) -> None:
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path}: is read-only; choose another file")
         if not _is_stream(path):
-            trial = _beside(path.resolve())
-            trial.touch()
-            _patiently(trial.unlink)
+            _try_beside(path.resolve())
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); choose another") from None
     if path.is_file():
@@ -45,7 +43,10 @@ def make_folder(path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be made a folder ({error.strerror})") from None
-    check_writable(path / "files")
+    try:
+        _try_beside(path / "trial")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another") from None
 
 
 def write_atomically(path: Path, data: str | bytes) -> None:
@@ -99,6 +100,13 @@ def _patiently(action: Callable[[], object]) -> None:
         except PermissionError:
             time.sleep(pause)
     action()
+
+
+def _try_beside(path: Path) -> None:
+    """Make a file in the same folder, and remove it again."""
+    trial = _beside(path)
+    trial.touch()
+    _patiently(trial.unlink)
 
 
 def _beside(path: Path) -> Path:
