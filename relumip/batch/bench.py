@@ -1,6 +1,6 @@
 """A batch from start to end: run what is missing, judge all of it, and write the reports."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -61,7 +61,9 @@ def _collect(
 ) -> Iterator[tuple[Job, Record]]:
     """Each job with its record: saved earlier, or run now."""
     inputs = Inputs(run)
-    files, fingerprints, pending = {}, {}, []
+    files = {}
+    fingerprints = {}
+    pending = []
     for job in jobs:
         if run.interrupted:
             return
@@ -75,6 +77,7 @@ def _collect(
             pending.append(job)
         else:
             yield job, saved
+    _check_apart(folder, dict.fromkeys(path for paths in files.values() for path in paths))
     run.notify(f"{len(pending)} of {len(jobs)} jobs have to run")
     run.step("running jobs")
     if scheduler is None or not pending:
@@ -89,6 +92,15 @@ def _collect(
         done += 1
         run.notify(f"{done}/{len(jobs)} {job.name}: {outcome.record.status}")
         run.step("running jobs", fraction=done / len(jobs))
+
+
+def _check_apart(folder: Path, inputs: Iterable[Path]) -> None:
+    for path in inputs:
+        if any(same_file(path, folder / name) for name in REPORT_FILES):
+            raise InputError(
+                f"{path}: a job reads this file, and a report would replace it; "
+                "give -o another folder"
+            )
 
 
 def _identity(record: Record) -> tuple[object, ...]:

@@ -114,3 +114,13 @@ def test_a_matrix_with_globs_and_repeats(work):
     save(random_network(0), work / "other.onnx")
     (work / "c.yaml").write_text("repeats: 3\n" + BOUNDS.replace("reactor.onnx", "'*.onnx'"))
     assert len({job.name for job in read_config(work / "c.yaml").jobs}) == 2 * 2 * 3
+
+
+def test_a_report_never_replaces_a_file_that_a_job_reads(cli, work):
+    samples = "a,b\n0,0\n1,1\n"
+    (work / "results.csv").write_text(samples)
+    save(random_network(0), work / "f.onnx")
+    (work / "c.yaml").write_text("cases: [{model: f.onnx, settings: {domain: results.csv}}]")
+    ended = cli("bench", "c.yaml", "-o", ".")
+    assert (work / "results.csv").read_text() == samples
+    assert ended.code == 2 and "give -o another folder" in ended.err
