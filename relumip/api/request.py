@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from relumip.api.common import PathLike, as_path, limited
+from relumip.api.sources import Source
 from relumip.errors import InputError
-from relumip.problem.load import load_problem
 from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Result, parse_result
@@ -25,19 +25,15 @@ Outputs = PathLike | Sequence[PathLike] | None
 class Request:
     """`settings` are the `Options` that were given, or None for those that were not."""
 
-    path: Path
-    parameters: Mapping[str, object]
+    source: Source
     fix: Mapping[str, object]
     settings: Mapping[str, Any]
 
     def read(self, run: Run) -> tuple[Problem, dict[int, Fix], Options]:
         """Raises `Stopped` if the run is over first."""
-        time_limit = self.settings.get("time_limit")
-        reading = limited(run, time_limit, self.settings.get("jobs"))
-        problem = load_problem(
-            self.path, self.parameters, reading, own_time_limit=time_limit is None
-        )
-        options = merged_options(problem.options, self.path, self.settings)
+        reading = limited(run, self.settings.get("time_limit"), self.settings.get("jobs"))
+        problem = self.source.read(reading)
+        options = merged_options(problem.options, problem.path, self.settings)
         return problem, read_fixes(problem, self.fix), options
 
 
@@ -60,8 +56,10 @@ def warn_of_suffixes(targets: Sequence[Path], run: Run) -> None:
             )
 
 
-def subject_of(problem: Path) -> str:
+def subject_of(problem: Path | None) -> str:
     """For a page's title. Many files are called problem.yaml, so it has the folder's name too."""
+    if problem is None:
+        return "problem"
     whole = Path(os.path.normpath(problem.absolute()))
     return Path(whole.parent.name, whole.name).as_posix()
 

@@ -1,9 +1,11 @@
 """`solve`."""
 
+import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from relumip.api.common import Listener, PathLike, as_path, check_destinations, limited, running
 from relumip.api.request import (
@@ -17,7 +19,7 @@ from relumip.api.request import (
     unread,
     warn_of_suffixes,
 )
-from relumip.errors import InputError
+from relumip.api.sources import source_of
 from relumip.files import same_file
 from relumip.milp.write import check_destination
 from relumip.run import Run, Stopped
@@ -26,7 +28,7 @@ from relumip.solving.fixing import solve_fixed
 
 
 def solve(
-    problem: PathLike,
+    problem: PathLike | Any,
     *,
     parameters: Mapping[str, object] | None = None,
     fix: Mapping[str, object] | None = None,
@@ -55,9 +57,9 @@ def solve(
     limit is a status of the result, not an exception. Setting `stop`, from another thread or from
     `progress`, ends the run with the best solution so far.
     """
-    path, targets = as_path(problem, "problem"), output_paths(output)
-    if path is None:
-        raise InputError("problem must be the path of a problem file")
+    source = source_of(problem, parameters, own_time_limit=time_limit is None)
+    path = Path(problem) if isinstance(problem, str | os.PathLike) else None
+    targets = output_paths(output)
     given = {
         "strategy": strategy,
         "proc": proc,
@@ -68,7 +70,7 @@ def solve(
         "jobs": jobs,
     }
     paths = {"bounds_dir": as_path(bounds_dir, "bounds_dir"), "write": as_path(write, "write")}
-    request = Request(path, parameters or {}, {} if fix is None else fix, given | paths)
+    request = Request(source, {} if fix is None else fix, given | paths)
     with running(progress, stop, _started) as (run, warnings):
         check_destinations(targets, [path])
         warn_of_suffixes(targets, run)
@@ -88,6 +90,7 @@ def solve(
             result = solve_fixed(loaded, fixes, options, solving)
             if options.write is not None and _stamp(options.write) != before:
                 _wrote(options.write)
+            source.finish(loaded, result)
         is_empty = not result.variables and result.status in ("time_limit", "interrupted")
         if is_empty and starts and start is not None and not isinstance(start, Result):
             targets = _sparing(Path(start), targets, run)

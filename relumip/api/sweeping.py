@@ -24,6 +24,7 @@ from relumip.api.request import (
     unread,
     warn_of_suffixes,
 )
+from relumip.api.sources import Written
 from relumip.errors import InputError, RelumipError
 from relumip.network.tightened import Tightened
 from relumip.problem.model import Problem
@@ -49,6 +50,7 @@ class _Task:
 
     key: str
     name: str
+    value: str
     place: str
     request: Request
     starts: tuple[Start, ...]
@@ -57,7 +59,7 @@ class _Task:
 
     @property
     def label(self) -> str:
-        return f"{self.name}={self.request.parameters[self.name]}"
+        return f"{self.name}={self.value}"
 
 
 @dataclass(frozen=True)
@@ -128,12 +130,16 @@ def sweep(
         check_destinations(targets, [problem])
         warn_of_suffixes(targets, run)
         starts = read_start(start, run)
+        is_open = settings.get("time_limit") is None
         tasks = [
             _Task(
                 key,
                 name,
+                value,
                 f"value {number}/{len(values)}",
-                Request(problem, {**parameters, name: Swept(value)}, fix, settings),
+                Request(
+                    Written(problem, {**parameters, name: Swept(value)}, is_open), fix, settings
+                ),
                 starts,
             )
             for number, value in enumerate(values, 1)
@@ -208,7 +214,7 @@ def _pass_on_warnings(tasks: Sequence[_Task], results: Sequence[Result], run: Ru
     values: dict[str, list[str]] = {}
     for task, result in zip(tasks, results, strict=True):
         for warning in result.warnings:
-            values.setdefault(warning, []).append(str(task.request.parameters[task.name]))
+            values.setdefault(warning, []).append(task.value)
     for warning, own in values.items():
         is_general = len(own) == len(tasks)
         run.warn(warning if is_general else f"with {tasks[0].name}={','.join(own)}: {warning}")

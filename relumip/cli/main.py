@@ -17,7 +17,7 @@ from relumip import __version__
 from relumip.cli import bench, example, inspect, plot, solve, tighten, verify
 from relumip.cli.imports import quick_imports
 from relumip.cli.invocation import BAD_INPUT, FAILED, INTERRUPTED, Invocation, printable
-from relumip.errors import InputError, RelumipError
+from relumip.errors import InputError, RelumipError, naming_flags
 from relumip.run import Stopped
 
 #: A further signal, this many seconds after the first, ends the process without waiting.
@@ -41,7 +41,8 @@ def run(arguments: Sequence[str], invocation: Invocation | None = None) -> int:
     """Run a command, and return its exit code."""
     invocation = invocation or Invocation()
     try:
-        code = cli.main(list(arguments), "relumip", standalone_mode=False, obj=invocation)
+        with naming_flags():
+            code = cli.main(list(arguments), "relumip", standalone_mode=False, obj=invocation)
     except click.ClickException as error:
         error.show()
         return BAD_INPUT

@@ -1,0 +1,53 @@
+"""Where a problem comes from: a file, or a model of a modelling tool."""
+
+import importlib
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from relumip.errors import InputError
+from relumip.problem.load import load_problem
+from relumip.problem.model import Problem
+from relumip.run import Run
+from relumip.solving.answer.result import Result
+
+
+class Source(Protocol):
+    def read(self, run: Run) -> Problem:
+        """Raises `Stopped` if the run is over first. Messages call the problem by its `path`."""
+
+    def finish(self, problem: Problem, result: Result) -> None:
+        """Take note of the result of what `read` gave, whatever its status."""
+
+
+@dataclass(frozen=True)
+class Written:
+    """A problem in our own language. With `own_time_limit`, its `options` may limit the reading."""
+
+    document: Path
+    parameters: Mapping[str, object]
+    own_time_limit: bool
+
+    def read(self, run: Run) -> Problem:
+        return load_problem(self.document, self.parameters, run, own_time_limit=self.own_time_limit)
+
+    def finish(self, problem: Problem, result: Result) -> None:
+        pass
+
+
+def source_of(
+    problem: object, parameters: Mapping[str, object] | None, own_time_limit: bool
+) -> Source:
+    if isinstance(problem, str | os.PathLike):
+        return Written(Path(problem), parameters or {}, own_time_limit)
+    if not any(kind.__module__.startswith("pyomo.") for kind in type(problem).__mro__):
+        raise InputError(
+            "problem must be the path of a problem file, or a Pyomo model, "
+            f"not a {type(problem).__name__}"
+        )
+    if parameters:
+        raise InputError("parameters= is not for a Pyomo model; set its mutable Params instead")
+    source: Source = importlib.import_module("relumip.api.hosts.pyomo_problem").PyomoSource(problem)
+    return source
