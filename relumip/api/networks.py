@@ -90,9 +90,14 @@ def load(model: "PathLike | onnx.ModelProto", *, cut_at: str | None = None) -> N
     return Network(import_model(model, cut_at=cut_at))
 
 
+def as_imported(model: ModelLike) -> Imported:
+    """Whatever `load` takes or gives. It may have categories."""
+    return (model if isinstance(model, Network) else load(model))._imported
+
+
 def imported(model: ModelLike) -> Imported:
     """The model as one network, which it is not if it has categories."""
-    source = (model if isinstance(model, Network) else load(model))._imported
+    source = as_imported(model)
     for category in source.categories:
         raise InputError(
             f"{source.path or source.network.name}: the input '{category.name}' is a category "

@@ -1,6 +1,7 @@
 """`tighten`."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from relumip.api.bounds import Bounds
 from relumip.api.common import Listener, PathLike, as_path, check_destinations, limited, running
 from relumip.api.networks import ModelLike, imported
 from relumip.domains.choose import choose_domain, domain_beside
+from relumip.domains.memory import Samples
 from relumip.errors import RelumipError
 from relumip.files import write_atomically
 from relumip.importer.export import to_onnx
@@ -31,7 +33,7 @@ def tighten(
     *,
     input_bounds: Intervals | None = None,
     output_bounds: Intervals | None = None,
-    domain: PathLike | None = None,
+    domain: PathLike | Samples | None = None,
     columns: Sequence[str] = (),
     proc: str = "auto",
     limit: float | None = None,
@@ -48,13 +50,14 @@ def tighten(
     """Bound every neuron of a model. The arguments are the flags of `relumip tighten`.
 
     Bounds are a list with a (low, high) pair or a number for each input or output, one pair for
-    all, or the command's text. Nothing is written unless `output` or `simplified` names a file.
-    Setting `stop`, from another thread or from `progress`, ends the run with the valid bounds so
-    far.
+    all, or the command's text. `domain` is a path, or a DataFrame or a 2-D array of samples.
+    Nothing is written unless `output` or `simplified` names a file. Setting `stop`, from another
+    thread or from `progress`, ends the run with the valid bounds so far.
     """
     with running(progress, stop, _started) as (run, warnings):
         run, settings = limited(run, time_limit, jobs), Settings(proc, limit, passes, engine)
-        source, file = imported(model), as_path(domain, "domain")
+        source = imported(model)
+        file = Path(domain) if isinstance(domain, str | os.PathLike) else None
         target, smaller = as_path(output, "output"), as_path(simplified, "simplified")
         check_destinations(
             [target, smaller], [*source.files, file, source.path and domain_beside(source.path)]
@@ -70,7 +73,7 @@ def tighten(
             run,
             inputs=input_bounds,
             outputs=output_bounds,
-            file=file,
+            file=file or domain,
             columns=names,
         )
         checkpoint = _checkpoint_for(target)

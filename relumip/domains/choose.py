@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from relumip.domains.intervals import fitted, given_intervals
+from relumip.domains.memory import Samples
 from relumip.domains.omlt import parse_omlt
 from relumip.domains.own import read_own
-from relumip.domains.samples import read_samples
+from relumip.domains.samples import has_samples, read_samples
 from relumip.domains.vnnlib import read_vnnlib
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
@@ -19,7 +20,6 @@ from relumip.network.ir import Network
 from relumip.run import Run
 from relumip.text.decode import folded
 from relumip.text.json import read_json
-from relumip.text.table import TABLE_SUFFIXES
 
 
 def choose_domain(
@@ -29,21 +29,21 @@ def choose_domain(
     *,
     inputs: object = None,
     outputs: object = None,
-    file: Path | None = None,
+    file: Path | Samples | None = None,
     columns: Sequence[str] = (),
 ) -> Domain:
     """Inputs and outputs each come from the first source that has them.
 
     But given `inputs` replace a file beside the model altogether, its outputs too.
     """
-    if columns and (file is None or file.suffix.lower() not in TABLE_SUFFIXES):
+    if columns and not has_samples(file):
         raise InputError("--columns picks columns of a table; give that file with --domain")
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
-    if file is not None and file.suffix.lower() in TABLE_SUFFIXES:
+    if has_samples(file):
         known = _known_names(network, names_beside(network, model))
         domain = read_samples(file, network, columns, known, run.warn)
-        domain = _in_model_order(replace(domain, samples=None), file, network)
+        domain = _in_model_order(replace(domain, samples=None), domain.source, network)
     elif file is not None:
         domain = read_domain(file, network)
     else:
@@ -66,7 +66,7 @@ def choose_domain(
 
 
 def declared_domain(
-    path: Path,
+    path: Path | Samples,
     network: Network,
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
@@ -75,10 +75,10 @@ def declared_domain(
 ) -> Domain:
     """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
     named = replace(network, input_names=inputs) if inputs else network
-    if path.suffix.lower() in TABLE_SUFFIXES:
+    if has_samples(path):
         known = [] if inputs else _known_names(network, beside)
         domain = read_samples(path, network, inputs, known, run.warn, "`inputs`", outputs)
-        return domain if inputs else _in_model_order(domain, path, network)
+        return domain if inputs else _in_model_order(domain, domain.source, network)
     domain = _read(path, network)
     if inputs and set(map(folded, inputs)).isdisjoint(map(folded, domain.input_names or ())):
         named = network
@@ -116,7 +116,7 @@ def read_domain(path: Path, network: Network) -> Domain:
     return _in_model_order(_read(path, network), path, network)
 
 
-def _in_model_order(domain: Domain, path: Path, network: Network) -> Domain:
+def _in_model_order(domain: Domain, path: Path | str, network: Network) -> Domain:
     """Where the file has the names of the model's own inputs, they are matched by name."""
     given, own = list(map(folded, domain.input_names or ())), list(map(folded, network.input_names))
     if domain.input_names and len(set(own)) == len(given) and set(own) == set(given):

@@ -8,21 +8,28 @@ from pathlib import Path
 import numpy as np
 
 from relumip.domains.intervals import Interval, fitted
+from relumip.domains.memory import Samples, held_table
 from relumip.domains.order import order_doubt
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
 from relumip.text.decode import folded
-from relumip.text.table import Table, read_table
+from relumip.text.table import TABLE_SUFFIXES, Table, read_table
 from relumip.text.times import readings
 
 _RUN = re.compile(r"(run|case|trial|experiment|sample|iter|iteration|step)(id|no\.?|nr|number|#)?")
 _TIME = re.compile(r"t|time|timestamp|timestep|date|datetime|elapsed(time)?|time(s|sec|ms|min|h)")
 
 
+def has_samples(source: Path | Samples) -> bool:
+    if isinstance(source, Path):
+        return source.suffix.lower() in TABLE_SUFFIXES
+    return source is not None
+
+
 def read_samples(
-    path: Path,
+    source: Path | Samples,
     network: Network,
     picked: Sequence[str],
     known: Sequence[Sequence[str]],
@@ -35,11 +42,18 @@ def read_samples(
     `option` is how the user picks columns. Only --columns can do so without a header. `targets`
     are the names that a problem gives to the outputs.
     """
-    table = read_table(path, picked or next(iter(known), ()))
+    if isinstance(source, Path):
+        table = read_table(source, picked or next(iter(known), ()))
+    else:
+        table = held_table(source, network.n_inputs)
+    path = table.path
     remedy = f"name them in order with {option}"
     if option != "--columns" and not any(table.names):
         picked, remedy = (), f"give the table a header, and {remedy}"
     columns = _picked(table, picked) if picked else _by_name(table, known)
+    # What a model was fitted on has just its inputs, and that is no guess unless names disagree.
+    if not columns and not isinstance(source, Path) and not (known and any(table.names)):
+        columns = list(range(network.n_inputs)) if len(table.names) == network.n_inputs else []
     guessed = not columns
     columns = columns or _by_place(table, network, known, remedy)
     if len(set(columns)) != network.n_inputs or len(columns) != network.n_inputs:
