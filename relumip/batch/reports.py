@@ -19,6 +19,14 @@ HEADINGS = (
     *("Case", "Method", "Status", "T_BT (s)", "T_OPT (s)", "Total (s)", "Objective", "Gap (%)"),
     *("Solved", "Dead (%)", "MAD", "MRD (%)"),
 )
+#: What the headings mean that do not say so themselves.
+LEGEND = {
+    "T_BT (s)": "the time for tightening the bounds",
+    "T_OPT (s)": "the time for solving, after that",
+    "Dead (%)": "the ReLU neurons that are never on",
+    "MAD": "mean absolute distance: the mean width of the bounds; less is tighter",
+    "MRD (%)": "MAD on a scale from the case's tightest (0) to that of lrr (100)",
+}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -46,6 +54,11 @@ def cells(row: Row) -> list[str]:
     ]
 
 
+def legend(headings: Iterable[str]) -> list[tuple[str, str]]:
+    """Those of the headings that need explaining, with their meanings."""
+    return [(name, LEGEND[name]) for name in headings if name in LEGEND]
+
+
 def figure(value: float | None, style: str) -> str:
     return "" if value is None else format(value, style)
 
@@ -63,7 +76,11 @@ def _escaped(text: str) -> str:
 
 
 def _markdown(title: str, records: Sequence[Record]) -> str:
-    parts = [f"# {_escaped(title)}\n", markdown_table(HEADINGS, map(cells, summarise(records)))]
+    rows = list(map(cells, summarise(records)))
+    parts = [f"# {_escaped(title)}\n", markdown_table(HEADINGS, rows)]
+    filled = [name for k, name in enumerate(HEADINGS) if any(row[k] for row in rows)]
+    if meanings := legend(filled):
+        parts.append("".join(f"- {name}: {meaning}\n" for name, meaning in meanings))
     misses = [f"- {_escaped(f'{r.name}: {miss}')}\n" for r in records for miss in r.misses]
     if misses:
         parts += ["## Missed\n", "".join(misses)]

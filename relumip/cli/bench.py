@@ -41,7 +41,7 @@ def command(
     from relumip.api.common import limited
     from relumip.batch.bench import run_batch
     from relumip.batch.config import read_config
-    from relumip.batch.reports import HEADINGS, cells
+    from relumip.batch.reports import HEADINGS, cells, legend
     from relumip.batch.summary import summarise
     from relumip.cli.panels import print_folded, print_panels
     from relumip.cli.progress import reporting
@@ -63,6 +63,8 @@ def command(
             table = [names, *([row[name] for name in names] for row in rows)]
             print_panels(table, [1] * ("Status" in names), [row["Case"] for row in rows])
     click.echo()
+    for name, meaning in legend(filled):
+        print_folded(name, meaning)
     misses = [f"{record.name}: {miss}" for record in records for miss in record.misses]
     for miss in misses:
         print_folded("Missed", miss)

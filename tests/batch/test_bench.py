@@ -38,6 +38,7 @@ def test_the_reports(bench, work):
     assert all(
         word in report for word in ("T_BT", "T_OPT", "Gap", "Dead", "MAD", "MRD", "pyscipopt")
     )
+    assert all("the mean width of the bounds" in text for text in (report, ended.out))
 
 
 def test_a_failed_job_and_a_missed_expectation_do_not_stop_the_rest(bench, work):
