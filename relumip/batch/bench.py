@@ -45,7 +45,8 @@ def run_batch(
 def _report(
     config: Config, folder: Path, records: dict[str, Record], earlier: Sequence[Record]
 ) -> list[Record]:
-    before, now = grouped(earlier, _identity), grouped(records.values(), _identity)
+    before = grouped(earlier, _identity)
+    now = grouped(records.values(), _identity)
     judged = []
     for job in config.jobs:
         record = records.get(job.stem) or Record.of(job, "interrupted", message="it did not run")

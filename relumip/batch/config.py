@@ -64,32 +64,34 @@ def read_config(path: Path) -> Config:
 
 def _jobs(path: Path, top: Mapping[str, Value], key: Value | None, case: Value) -> Iterator[Job]:
     spellings = {"models": "model", "problems": "problem"}
-    own = case.fields("a case", ("name", "model", "problem", "expect", *_SHARED), spellings)
-    if ("model" in own) == ("problem" in own):
+    fields = case.fields("a case", ("name", "model", "problem", "expect", *_SHARED), spellings)
+    if ("model" in fields) == ("problem" in fields):
         raise case.error("a case has either a `model` to tighten or a `problem` to solve")
-    command, patterns = ("tighten", own["model"]) if "model" in own else ("solve", own["problem"])
+    command, patterns = (
+        ("tighten", fields["model"]) if "model" in fields else ("solve", fields["problem"])
+    )
     files = [file for pattern in patterns.listed() for file in _files(path, pattern)]
     if not files:
         raise patterns.error("the case lists no file")
     name = (
         title.text("a name")
-        if (title := own.get("name", key))
+        if (title := fields.get("name", key))
         else patterns.listed()[0].text("a path")
     )
-    given = {**top, **own}
+    given = {**top, **fields}
     repeats = given["repeats"].count("repeats") if "repeats" in given else 1
     time_limit, memory_limit = (
         given[k].positive(k) if k in given else _DEFAULTS[k] for k in ("time_limit", "memory_limit")
     )
-    axes = {**_axes(top, command, strict=False), **_axes(own, command, strict=True)}
+    axes = {**_axes(top, command, strict=False), **_axes(fields, command, strict=True)}
     if math.prod(map(len, axes.values())) * repeats * len(files) > _MAX_JOBS:
         raise case.error(f"the case has more jobs than the limit of {_MAX_JOBS:,}")
     choices = [
         {k: v for part in parts for k, v in part.items()} for parts in product(*axes.values())
     ]
     expected = (
-        [_expectation(item, command, choices) for item in own["expect"].listed()]
-        if "expect" in own
+        [_expectation(item, command, choices) for item in fields["expect"].listed()]
+        if "expect" in fields
         else []
     )
     for (label, file), settings, repeat in product(files, choices, range(1, repeats + 1)):

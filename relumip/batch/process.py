@@ -56,7 +56,8 @@ def run_limited(
     Resident memory is watched from outside. A limit on address space would not do: compilers and
     thread pools reserve far more than they use.
     """
-    started, peak = time.monotonic(), 0.0
+    started = time.monotonic()
+    peak = 0.0
     ending: Ending = "exited"
     with subprocess.Popen(
         arguments,

@@ -20,8 +20,8 @@ from relumip.geometry.tree import input_to_halve
 from relumip.geometry.vectors import copy, extremes
 
 #: A box is a row of its lower bounds, its upper bounds, and these fields, counted from the end.
-#: `RIPE` is the depth from which it is worth trying to subdivide it.
-RANK, SPLIT, UNSTABLE, DEPTH, RIPE = -1, -2, -3, -4, -5
+#: `RETRY_DEPTH` is the depth from which it is worth trying to subdivide it.
+RANK, SPLIT, UNSTABLE, DEPTH, RETRY_DEPTH = range(-1, -6, -1)
 
 #: A box's rank grows with the most that it could add to a bound, as a share of that node's range:
 #: by one for each factor of 2 ** (1 / 4), from 2 ** -30. A box of rank 0 needs no more work.
@@ -65,7 +65,8 @@ def examine(net: Dense, state: Relaxation, survey: Survey, boxes: Floats) -> int
     Each such point is then under the ceiling of its box's rank. Returns how many nodes matter in
     the last box: the rest can neither restrict it nor improve a bound.
     """
-    n_inputs, n_nodes = net.starts[1], 0
+    n_inputs = net.starts[1]
+    n_nodes = 0
     for i in range(len(boxes)):
         box = boxes[i]
         relax(net, state, box)
@@ -93,7 +94,10 @@ def _bound_nodes(net: Dense, state: Relaxation, survey: Survey) -> tuple[float, 
     side and the node of that bound, and how many nodes matter.
     """
     n_inputs = net.starts[1]
-    worst, worst_side, worst_node, n_nodes = 0.0, 0, 0, n_inputs
+    worst = 0.0
+    worst_side = 0
+    worst_node = 0
+    n_nodes = n_inputs
     for node in range(len(net.bias)):
         if state.lower[node] > net.upper[node] or state.upper[node] < net.lower[node]:
             return -1.0, 0, 0, 0
@@ -116,7 +120,9 @@ def _bound_nodes(net: Dense, state: Relaxation, survey: Survey) -> tuple[float, 
                     width = state.upper[node] - state.lower[node]
                     excess = max(width / survey.scale[node], _UNSETTLED)
                 if excess > worst:
-                    worst, worst_side, worst_node = excess, side, node
+                    worst = excess
+                    worst_side = side
+                    worst_node = node
         if -survey.outer[0, node] > survey.outer[1, node]:
             return -1.0, 0, 0, 0
     return worst, worst_side, worst_node, n_nodes
@@ -129,7 +135,8 @@ def _bound_under_outputs(net: Dense, state: Relaxation, node: int, side: int) ->
     For one row `a(x) <= 0` and any price p >= 0, the maximum of `g(x) - p a(x)` over the box is a
     bound on g. The best price is one that cancels an input.
     """
-    n_inputs, best = net.starts[1], np.inf
+    n_inputs = net.starts[1]
+    best = np.inf
     line, sign = (state.above, 1.0) if side else (state.below, -1.0)
     for output in range(net.starts[-2], net.starts[-1]):
         for end in range(2):
@@ -152,7 +159,8 @@ def _bound_under_outputs(net: Dense, state: Relaxation, node: int, side: int) ->
 @helper
 def _raise_ceiling(survey: Survey, rank: int) -> None:
     for side in range(2):
-        ceiling, outer = survey.ceilings[rank, side], survey.outer[side]
+        ceiling = survey.ceilings[rank, side]
+        outer = survey.outer[side]
         for node in range(len(outer)):
             ceiling[node] = max(ceiling[node], outer[node])
 
@@ -162,7 +170,9 @@ def record_vertices(state: Relaxation, mesh: Mesh, survey: Survey, n_nodes: int)
     """Settle a subdivided box: each node's extremes there are at the mesh's vertices."""
     if mesh.counts[VERTICES] == 0:
         return
-    reached, outer, values = survey.reached, survey.outer, mesh.values[: mesh.counts[VERTICES]]
+    reached = survey.reached
+    outer = survey.outer
+    values = mesh.values[: mesh.counts[VERTICES]]
     for node in range(n_nodes):
         if survey.scale[node] < np.inf and (
             outer[0, node] > reached[0, node] or outer[1, node] > reached[1, node]
@@ -187,7 +197,9 @@ def _probe(
     is met on the way to the corner that is best for it, by regula falsi.
     """
     n_inputs = net.starts[1]
-    outside, inside, point = survey.probes[0], survey.probes[1], survey.probes[2]
+    outside = survey.probes[0]
+    inside = survey.probes[1]
+    point = survey.probes[2]
     _go_to_corner(net, state, box, node, 2.0 * side - 1, outside)
     broken = _record_point(net, state, survey, outside)
     if broken < 0:

@@ -38,7 +38,8 @@ class Cells:
     @staticmethod
     def of(dense: Dense, offsets: Floats, mesh: Mesh) -> "Cells | None":
         """Where a network meets its bounds, if anywhere. Its first outputs are the coordinates."""
-        n_inputs, n_nodes = int(dense.starts[1]), len(dense.bias)
+        n_inputs = int(dense.starts[1])
+        n_nodes = len(dense.bias)
         state = new_relaxation(dense)
         relax(dense, state, np.concatenate([dense.lower[:n_inputs], dense.upper[:n_inputs]]))
         if subdivide(dense, state, mesh, n_nodes, np.empty((0, 1 + n_inputs))):
@@ -73,8 +74,8 @@ class Cells:
         """
         corners = np.take_along_axis(self.triangles, along[self.triangles].argsort(axis=1), axis=1)
         first = np.searchsorted(levels, along[corners[:, 0]], side="right")
-        own, level = spans(first, np.searchsorted(levels, along[corners[:, 2]]))
-        low, middle, high = corners[own].T
+        triangle, level = spans(first, np.searchsorted(levels, along[corners[:, 2]]))
+        low, middle, high = corners[triangle].T
         at = levels[level]
 
         def crossing(start: Indices, stop: Indices) -> Floats:

@@ -119,19 +119,19 @@ def prove(circuit: Circuit, box: Floats, proof: Proof, is_open: Mask, weight: fl
         on_activation[node] = 0.0
     total = 0.0
     for node in range(len(box) - 1, -1, -1):
-        own = weight if node == len(box) - 1 else 0.0
+        cost = weight if node == len(box) - 1 else 0.0
         pull = on_activation[node]
         price = 0.0
         if node >= circuit.n_free:
             is_dead = circuit.is_neuron[node] and box[node, 1] <= 0
-            price = own - on_value[node] + (0.0 if is_open[node] or is_dead else pull)
+            price = cost - on_value[node] + (0.0 if is_open[node] or is_dead else pull)
         if price != 0:
             for entry in range(circuit.starts[node], circuit.starts[node + 1]):
                 on_activation[circuit.sources[entry]] += price * circuit.weights[entry]
-        on_value[node] = own - price
-        total += price * circuit.bias[node] - (abs(price) + abs(own)) * circuit.errors[node]
-        below = own - price + (0.0 if circuit.is_neuron[node] else pull)
-        total += _least(below, own - price + pull, box[node, 0], box[node, 1])
+        on_value[node] = cost - price
+        total += price * circuit.bias[node] - (abs(price) + abs(cost)) * circuit.errors[node]
+        below = cost - price + (0.0 if circuit.is_neuron[node] else pull)
+        total += _least(below, cost - price + pull, box[node, 0], box[node, 1])
     return total if np.isfinite(total) else -np.inf
 
 

@@ -121,7 +121,8 @@ def kernel(function: Function) -> Function:
     _kernels.append(dispatcher)
     if folder := _cache_folder():
         config: Any = numba.config
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        usual = config.CACHE_DIR
+        config.CACHE_DIR = str(folder)
         try:
             with contextlib.suppress(RuntimeError):
                 dispatcher._cache = _OptionalCache(function, folder)

@@ -153,11 +153,14 @@ class Cover:
         coordinates times `scale`, gives a direction; with no points yet, `start` does. The support
         in that direction either cuts the target off, or adds a point.
         """
-        points, errors = self._points[:, :-1], self._points[:, -1]
+        points = self._points[:, :-1]
+        errors = self._points[:, -1]
         is_inside = ((part.box[0] <= points) & (points <= part.box[1])).all(axis=1)
         points = points[is_inside & (errors <= tolerance)]
-        best, deepest = (np.zeros(len(target)), 0.0), 0.0
-        direction, distance = start / np.linalg.norm(start / scale), np.inf
+        best = (np.zeros(len(target)), 0.0)
+        deepest = 0.0
+        direction = start / np.linalg.norm(start / scale)
+        distance = np.inf
         budget = min(_BUDGET, 1 + self.largest_budget // _MAX_STEPS)
         for _ in range(_MAX_STEPS):
             if len(points):
@@ -173,7 +176,8 @@ class Cover:
             limits, reached = self.supports(part, direction[None], tolerance, budget, slack)
             depth = float(direction @ target - limits[0])
             if depth > deepest:
-                best, deepest = (direction, float(limits[0])), depth
+                best = (direction, float(limits[0]))
+                deepest = depth
             if deepest >= _DEEP_ENOUGH * distance:
                 break
             points = np.vstack([points, reached])
@@ -188,11 +192,11 @@ class Cover:
                 return inner
         if not (may_start and self.is_full):
             return self
-        own = Part(part.box.copy(), self.part.rows)
+        inner_part = Part(part.box.copy(), self.part.rows)
         if inner is None:
-            inner = self._inner = Cover(self._dense, own, self._units, self._shifts)
+            inner = self._inner = Cover(self._dense, inner_part, self._units, self._shifts)
         else:
-            inner.restart(own)
+            inner.restart(inner_part)
         return inner
 
     def _find(

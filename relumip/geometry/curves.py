@@ -66,8 +66,8 @@ def scaled(curve: Floats, factor: float) -> Floats:
     """The curve over factor * x."""
     if factor == 0:
         return point(0.0, least(curve)[1])
-    own = curve if factor > 0 else curve[::-1][:, [X1, X0, Y1, Y0]]
-    return own * [factor, factor, 1.0, 1.0]
+    ordered = curve if factor > 0 else curve[::-1][:, [X1, X0, Y1, Y0]]
+    return ordered * [factor, factor, 1.0, 1.0]
 
 
 def convolved(first: Floats, second: Floats) -> Floats:
@@ -154,12 +154,14 @@ def overlaps(
     """
     low, high = np.minimum(start, stop) - precision.near, np.maximum(start, stop) + precision.near
     first = np.searchsorted(np.maximum.accumulate(curve[:, X1]), low)
-    own, piece = spans(first, np.searchsorted(curve[:, X0], high, side="right"))
-    meets = curve[piece, X1] >= low[own]
-    own, met = own[meets], curve[piece[meets]]
-    origin, length = start[own, None], (stop - start)[own, None]
+    interval, piece = spans(first, np.searchsorted(curve[:, X0], high, side="right"))
+    meets = curve[piece, X1] >= low[interval]
+    interval = interval[meets]
+    met = curve[piece[meets]]
+    origin = start[interval, None]
+    length = (stop - start)[interval, None]
     is_point = np.abs(length) <= precision.same
     shares = np.clip((met[:, :2] - origin) / np.where(is_point, 1.0, length), 0.0, 1.0)
     shares = np.where(is_point, [0.0, 1.0], shares)
     x = np.clip(origin + shares * length, met[:, [X0]], met[:, [X1]])
-    return own, shares, x, np.column_stack([heights(met, x[:, 0]), heights(met, x[:, 1])])
+    return interval, shares, x, np.column_stack([heights(met, x[:, 0]), heights(met, x[:, 1])])

@@ -16,19 +16,24 @@ SOURCE = 2
 
 @helper
 def _height(segments: Floats, number: int, x: float) -> float:
-    x0, x1, y0 = segments[number, X0], segments[number, X1], segments[number, Y0]
-    return y0 + (segments[number, Y1] - y0) * ((x - x0) / (x1 - x0))
+    x0, x1 = segments[number, X0], segments[number, X1]
+    y0, y1 = segments[number, Y0], segments[number, Y1]
+    return y0 + (y1 - y0) * ((x - x0) / (x1 - x0))
 
 
 @helper
-def _append(pieces: Floats, first: int, count: int, start: float, stop: float, own: float) -> int:
+def _append(
+    pieces: Floats, first: int, count: int, start: float, stop: float, number: float
+) -> int:
     """Add a piece to the run that begins at `first`. Returns the new count."""
     if stop <= start:
         return count
-    if count > first and pieces[count - 1, SOURCE] == own and pieces[count - 1, X1] == start:
+    if count > first and pieces[count - 1, SOURCE] == number and pieces[count - 1, X1] == start:
         pieces[count - 1, X1] = stop
         return count
-    pieces[count, X0], pieces[count, X1], pieces[count, SOURCE] = start, stop, own
+    pieces[count, X0] = start
+    pieces[count, X1] = stop
+    pieces[count, SOURCE] = number
     return count + 1
 
 
@@ -40,7 +45,9 @@ def _merge(
 
     Returns the new count, or -1 if there is no room.
     """
-    i, j, count = runs[0], runs[1], first
+    i = runs[0]
+    j = runs[1]
+    count = first
     x = -np.inf
     while i < runs[1] or j < runs[2]:
         if count + 2 > len(new):
@@ -48,9 +55,9 @@ def _merge(
         left = max(old[i, X0], x) if i < runs[1] else np.inf
         right = max(old[j, X0], x) if j < runs[2] else np.inf
         if left != right:
-            own = i if left < right else j
-            x = min(old[own, X1], max(left, right))
-            count = _append(new, first, count, min(left, right), x, old[own, SOURCE])
+            earlier = i if left < right else j
+            x = min(old[earlier, X1], max(left, right))
+            count = _append(new, first, count, min(left, right), x, old[earlier, SOURCE])
         else:
             x = min(old[i, X1], old[j, X1])
             one, other = int(old[i, SOURCE]), int(old[j, SOURCE])
@@ -78,9 +85,11 @@ def lowest(segments: Floats, tie: float, old: Floats, new: Floats, runs: Indices
     It is too high by at most `tie` for each round of merging. Returns the number of its segments,
     or -1 if `old` and `new` are too small. `runs` needs two more entries than there are segments.
     """
-    n_runs, count = 0, len(segments)
+    n_runs = 0
+    count = len(segments)
     for k in range(count):
-        old[k, X0], old[k, X1], old[k, SOURCE] = segments[k, X0], segments[k, X1], k
+        old[k, X0], old[k, X1] = segments[k, X0], segments[k, X1]
+        old[k, SOURCE] = k
         if k == 0 or segments[k, X0] < segments[k - 1, X1]:
             runs[n_runs] = k
             n_runs += 1
@@ -97,9 +106,10 @@ def lowest(segments: Floats, tie: float, old: Floats, new: Floats, runs: Indices
         n_runs = (n_runs + 1) // 2
         source, target = target, source
     for k in range(count):
-        start, stop, own = source[k, X0], source[k, X1], int(source[k, SOURCE])
+        start, stop = source[k, X0], source[k, X1]
+        number = int(source[k, SOURCE])
         new[k, X0], new[k, X1] = start, stop
-        new[k, Y0], new[k, Y1] = _height(segments, own, start), _height(segments, own, stop)
+        new[k, Y0], new[k, Y1] = _height(segments, number, start), _height(segments, number, stop)
     return count
 
 
@@ -114,7 +124,8 @@ def clip(
     """
     n_wide = n_points = 0
     for k in range(len(segments)):
-        x0, x1, y0, y1 = segments[k, X0], segments[k, X1], segments[k, Y0], segments[k, Y1]
+        x0, x1 = segments[k, X0], segments[k, X1]
+        y0, y1 = segments[k, Y0], segments[k, Y1]
         if x1 < low - near or x0 > high + near:
             continue
         start, stop = min(max(x0, low), high), min(max(x1, low), high)

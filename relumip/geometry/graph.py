@@ -122,8 +122,8 @@ class Graph:
 
         Only in a smooth graph may the directions go on past the inputs.
         """
-        own = slice(directions.shape[1])
-        constants = directions @ self._origin[own] - np.abs(directions) @ self._margin[own]
+        given = slice(directions.shape[1])
+        constants = directions @ self._origin[given] - np.abs(directions) @ self._margin[given]
         rest = np.zeros((len(limits), len(self.units) - directions.shape[1]))
         rows = np.column_stack([constants - limits, directions, rest])
         rows = np.vstack([rows, self.cover.part.rows])
@@ -165,7 +165,8 @@ class Graph:
         if not (lines and self.has_cover):
             return lines
         start, limit = lines[np.abs(residuals[residuals != 0]).argmax()]
-        error, unit = np.abs(residuals).max(), np.abs(start * self.units)[self.n_inputs :].max()
+        error = np.abs(residuals).max()
+        unit = np.abs(start * self.units)[self.n_inputs :].max()
         if self.n_smooth and start @ point - limit > _LINE_SUFFICES * error * unit:
             return lines
         scale = self._local_scale(self._part.box[1] - self._part.box[0])
@@ -224,22 +225,23 @@ class Graph:
 
     def _covered(self, box: Floats) -> Bounds | None:
         """Take up the cover's part in the relaxed box, and return the bounds on it."""
-        state, dimension = self._state, len(self.units)
+        state = self._state
+        dimension = len(self.units)
         lines = np.empty((2 * (dimension - self.n_inputs), 1 + dimension))
         write_lines(self._dense, state, lines)
-        own = np.clip([state.lower[self._nodes], state.upper[self._nodes]], *box)
+        ends = np.clip([state.lower[self._nodes], state.upper[self._nodes]], *box)
         rows = self.cover.part.rows
-        most = rows[:, 0] + np.maximum(rows[:, 1:] * own[0], rows[:, 1:] * own[1]).sum(axis=1)
-        self._part = Part(own, np.vstack([lines, rows[most > 0]]))
+        most = rows[:, 0] + np.maximum(rows[:, 1:] * ends[0], rows[:, 1:] * ends[1]).sum(axis=1)
+        self._part = Part(ends, np.vstack([lines, rows[most > 0]]))
         if not self.has_cover:
-            return Bounds(*own)
+            return Bounds(*ends)
         axes = np.eye(dimension)
         limits, points = self.cover.supports(self._part, np.vstack([-axes, axes]), None)
         if not len(points):
             return None
-        own[0] = np.maximum(own[0], -limits[:dimension])
-        own[1] = np.minimum(own[1], limits[dimension:])
-        return Bounds(*own) if (own[0] <= own[1]).all() else None
+        ends[0] = np.maximum(ends[0], -limits[:dimension])
+        ends[1] = np.minimum(ends[1], limits[dimension:])
+        return Bounds(*ends) if (ends[0] <= ends[1]).all() else None
 
     def _cut(self, weights: Floats, limit: float) -> Cut:
         """From the origin's terms. Where nothing is left, it is one that the whole box breaks."""

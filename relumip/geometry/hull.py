@@ -57,7 +57,8 @@ class Hull:
 
         `mesh` is scratch space. None if it is too small, or fails its check.
         """
-        n_terms, n_edges = 1 + len(self.points), len(self.ends)
+        n_terms = 1 + len(self.points)
+        n_edges = len(self.ends)
         mesh.points[1:n_terms, : len(self)] = self.points
         mesh.ends[:n_edges] = self.ends
         mesh.signs[:n_edges] = self.signs

@@ -49,7 +49,9 @@ class Hulls:
 
     def subdivided(self, state: Relaxation, box: Floats) -> Hull | None:
         """The hull on the box that `state` has relaxed, if it can be meshed and is small."""
-        dense, mesh, n_inputs = self._dense, self._mesh, int(self._dense.starts[1])
+        dense = self._dense
+        mesh = self._mesh
+        n_inputs = int(self._dense.starts[1])
         n_terms = state.n_terms[-1]
         n_unstable = n_terms - 1 - n_inputs
         if n_unstable > few_unstable(n_inputs) or len(self._nodes) >= MAX_TERMS:

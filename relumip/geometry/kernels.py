@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from relumip.geometry.box_processor import BoxProcessor
 from relumip.geometry.cells import Cells
 from relumip.geometry.cover import load_cover
 from relumip.geometry.curves import Precision, envelope
-from relumip.geometry.desk import Desk
 from relumip.geometry.dive import load_dive
 from relumip.geometry.graph import Graph, ScratchMeshes
 from relumip.geometry.nearest import nearest
@@ -21,7 +21,7 @@ _BOUNDS = Bounds(-np.ones(3), np.ones(3))
 
 
 def _call_regions() -> None:
-    Desk(pack(_NETWORK, _BOUNDS).dense, np.ones(3)).call_kernels()
+    BoxProcessor(pack(_NETWORK, _BOUNDS).dense, np.ones(3)).call_kernels()
 
 
 def _call_graphs() -> None:

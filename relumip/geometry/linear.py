@@ -86,13 +86,16 @@ def forward(net: Dense, values: Floats) -> None:
 @kernel
 def relax(net: Dense, state: Relaxation, box: Floats) -> None:
     """Bound every node on `box`, which holds the inputs' lower and then their upper bounds."""
-    n_inputs, panels = net.starts[1], state.panels
+    n_inputs = net.starts[1]
+    panels = state.panels
     for i in range(n_inputs):
         state.lower[i] = state.enclosures[1 + i, LOW] = box[i]
         state.upper[i] = state.enclosures[1 + i, HIGH] = box[n_inputs + i]
         state.magnitude[i] = max(abs(state.lower[i]), abs(state.upper[i]))
         state.slack[i] = net.roundoff * state.magnitude[i]
-        state.role[i], state.owner[1 + i], state.n_terms[i] = 1 + i, i, 1 + n_inputs
+        state.role[i] = 1 + i
+        state.owner[1 + i] = i
+        state.n_terms[i] = 1 + n_inputs
     n_terms = n_earlier = 1 + n_inputs
     for k in range(1, len(panels)):
         length = panels[k - 1, LENGTH]
@@ -122,10 +125,15 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
     An unstable source's weights are the row of its term. Those of the folded sources are gathered,
     for one panel of sources at a time, and multiplied by that panel's forms.
     """
-    start, stride = net.starts[k], state.panels[k, STRIDE]
-    width, n_sources = net.starts[k + 1] - start, count_sources(net, k)
-    forms, sizes = state.forms[state.panels[k, MATRIX] :], state.scratch
-    gathered, indices, zero = state.scratch[stride:], state.indices, spread(0.0)
+    start = net.starts[k]
+    stride = state.panels[k, STRIDE]
+    width = net.starts[k + 1] - start
+    n_sources = count_sources(net, k)
+    forms = state.forms[state.panels[k, MATRIX] :]
+    sizes = state.scratch
+    gathered = state.scratch[stride:]
+    indices = state.indices
+    zero = spread(0.0)
     row = 0
     _list_terms(state, k, whole(0))
     for j in range(0, stride, LANES):
@@ -134,12 +142,14 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
         store(sizes, j, larger(bias, minus(zero, bias)))
     while row < n_sources:
         panel = indices[PANEL, source_of(net, k, row)]
-        is_listed, n_gathered = panel == 0, 0
+        is_listed = panel == 0
+        n_gathered = 0
         while row < n_sources and n_gathered < BATCH:
             source = source_of(net, k, row)
             if source >= net.starts[panel + 1]:
                 break
-            weights, role = net.blocks[k] + row * width, state.role[source]
+            weights = net.blocks[k] + row * width
+            role = state.role[source]
             row += 1
             if role == DEAD:
                 continue
@@ -147,11 +157,13 @@ def _fold(net: Dense, state: Relaxation, k: int) -> None:
                 _list_terms(state, k, panel)
                 is_listed = True
             if role == FOLDED:
-                target, first = gathered, n_gathered * stride
+                target = gathered
+                first = n_gathered * stride
                 indices[COLUMNS, n_gathered] = source - net.starts[panel]
                 n_gathered += 1
             else:
-                target, first = forms, _place(state, k, role) * stride
+                target = forms
+                first = _place(state, k, role) * stride
             size = spread(state.magnitude[source])
             for j in range(0, stride, LANES):
                 weight = load_within(net.weights, weights + j)
@@ -189,7 +201,8 @@ def _add_forms(
 ) -> None:
     """Add to the `ROWS` of `target` the forms in a panel's `COLUMNS`, times rows of `weights`."""
     rows = state.indices[ROWS, : state.panels[panel, LENGTH]]
-    forms, columns = state.forms[state.panels[panel, MATRIX] :], state.indices[COLUMNS, :n_nodes]
+    forms = state.forms[state.panels[panel, MATRIX] :]
+    columns = state.indices[COLUMNS, :n_nodes]
     add_product(target, rows, forms, state.panels[panel, STRIDE], columns, weights, stride)
 
 
@@ -199,7 +212,9 @@ def _bound_by_intervals(net: Dense, state: Relaxation, k: int) -> int:
 
     Notes the nodes that are to get linear bounds as `CHOSEN`, and returns their number.
     """
-    start, stride, scratch = net.starts[k], state.panels[k, STRIDE], state.scratch
+    start = net.starts[k]
+    stride = state.panels[k, STRIDE]
+    scratch = state.scratch
     forms, terms = state.forms[state.panels[k, MATRIX] :], state.terms[state.panels[k, LIST] :]
     for j in range(0, stride, LANES):
         lowest = highest = load(forms, j)
@@ -211,12 +226,15 @@ def _bound_by_intervals(net: Dense, state: Relaxation, k: int) -> int:
             highest = plus(highest, larger(at_low, at_high))
         store(scratch, stride + j, lowest)
         store(scratch, 2 * stride + j, highest)
-    wanted, n_chosen = state.every_node or k == len(state.panels) - 1, 0
+    wanted = state.every_node or k == len(state.panels) - 1
+    n_chosen = 0
     roundoff = state.panels[k, DEPTH] * net.roundoff
     for j in range(net.starts[k + 1] - start):
-        node, slack = start + j, roundoff * scratch[j]
+        node = start + j
+        slack = roundoff * scratch[j]
         low, high = scratch[stride + j] - slack, scratch[2 * stride + j] + slack
-        state.magnitude[node], state.slack[node] = scratch[j], slack
+        state.magnitude[node] = scratch[j]
+        state.slack[node] = slack
         state.lower[node], state.upper[node] = low, high
         state.indices[CHOSEN, n_chosen] = j
         n_chosen += wanted | state.is_smooth[node] | (not ((low >= 0) | (high <= 0)))
@@ -230,13 +248,17 @@ def _bound_without_forms(net: Dense, state: Relaxation, k: int) -> None:
     for node in range(start, stop):
         state.lower[node] = state.upper[node] = net.bias[node]
         state.magnitude[node] = abs(net.bias[node])
-    lower, upper, sizes = state.lower[start:], state.upper[start:], state.magnitude[start:]
+    lower = state.lower[start:]
+    upper = state.upper[start:]
+    sizes = state.magnitude[start:]
     for row in range(count_sources(net, k)):
         source = source_of(net, k, row)
-        role, weights = state.role[source], net.weights[net.blocks[k] + row * (stop - start) :]
+        role = state.role[source]
+        weights = net.weights[net.blocks[k] + row * (stop - start) :]
         if role == DEAD:
             continue
-        low, high, size = state.lower[source], state.upper[source], state.magnitude[source]
+        low, high = state.lower[source], state.upper[source]
+        size = state.magnitude[source]
         if role != FOLDED:
             low, high = state.enclosures[role, LOW], state.enclosures[role, HIGH]
         for j in range(stop - start):
@@ -254,8 +276,12 @@ def _bound_without_forms(net: Dense, state: Relaxation, k: int) -> None:
 @inlined
 def _substitute(net: Dense, state: Relaxation, k: int, chosen: Indices) -> None:
     """Compute linear bounds on these columns of panel k, from above on them and their negatives."""
-    n_inputs, size, rows, indices = net.starts[1], len(chosen), state.scratch, state.indices
-    terms, stride = state.terms[state.panels[k, LIST] :], padded(2 * size)
+    n_inputs = net.starts[1]
+    size = len(chosen)
+    rows = state.scratch
+    indices = state.indices
+    terms = state.terms[state.panels[k, LIST] :]
+    stride = padded(2 * size)
     end = state.panels[k, LENGTH]
     for i in range(end):
         form = state.forms[state.panels[k, MATRIX] + i * state.panels[k, STRIDE] :]
@@ -266,7 +292,8 @@ def _substitute(net: Dense, state: Relaxation, k: int, chosen: Indices) -> None:
             positive[j], negative[j] = weight, -weight
     # Replace the last terms that are of one panel: by their lines, and then by their forms.
     while end > 1 + n_inputs:
-        panel, first = indices[PANEL, state.owner[terms[end - 1]]], end - 1
+        panel = indices[PANEL, state.owner[terms[end - 1]]]
+        first = end - 1
         while first > 1 + n_inputs and indices[PANEL, state.owner[terms[first - 1]]] == panel:
             first -= 1
         for i in range(first, end):
@@ -336,6 +363,8 @@ def _enclose_relu(low: float, high: float, enclosure: Floats) -> float:
     """Fill in a term's fields, with the chord and the nearer tangent. Bounds the lines' offsets."""
     chord = high / (high - low)
     enclosure[LOW], enclosure[HIGH] = 0.0, high
-    enclosure[OVER_SLOPE], enclosure[OVER_OFFSET] = chord, -chord * low
-    enclosure[UNDER_SLOPE], enclosure[UNDER_OFFSET] = 1.0 if high > -low else 0.0, 0.0
+    enclosure[OVER_SLOPE] = chord
+    enclosure[OVER_OFFSET] = -chord * low
+    enclosure[UNDER_SLOPE] = 1.0 if high > -low else 0.0
+    enclosure[UNDER_OFFSET] = 0.0
     return min(high, -low)

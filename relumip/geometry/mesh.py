@@ -94,7 +94,8 @@ def faces_of_edges(signs: Indices, one_sided: Mask, n_inputs: int) -> tuple[Indi
 @helper
 def start(mesh: Mesh, lower: Floats, upper: Floats) -> None:
     """Make the mesh of a box alone. Planes 2j and 2j + 1 are the two facets of input j."""
-    n_inputs, n_edges = mesh.counts[_INPUTS], 0
+    n_inputs = mesh.counts[_INPUTS]
+    n_edges = 0
     bits = 63 // max(1, n_inputs - 1)
     for corner in range(1 << n_inputs):
         for j in range(n_inputs):
@@ -104,12 +105,14 @@ def start(mesh: Mesh, lower: Floats, upper: Floats) -> None:
                 for other in range(n_inputs):
                     if other != j:
                         zero = zero << bits | 2 * other + (corner >> other & 1)
-                mesh.ends[n_edges, 0], mesh.ends[n_edges, 1] = corner, corner | 1 << j
+                mesh.ends[n_edges, 0] = corner
+                mesh.ends[n_edges, 1] = corner | 1 << j
                 mesh.signs[n_edges, _ZERO], mesh.signs[n_edges, _PLUS] = zero, 0
                 n_edges += 1
     for plane in range(2 * n_inputs):
         mesh.one_sided[plane] = True
-    mesh.counts[VERTICES], mesh.counts[EDGES] = 1 << n_inputs, n_edges
+    mesh.counts[VERTICES] = 1 << n_inputs
+    mesh.counts[EDGES] = n_edges
     mesh.counts[PLANES] = 2 * n_inputs
 
 
@@ -132,7 +135,8 @@ def split(mesh: Mesh, row: Floats, n_terms: int, one_sided: bool) -> bool:
     The vertices carry `n_terms` terms.
     """
     counts, above = mesh.counts, mesh.above
-    n_old, n_above = counts[VERTICES], 0
+    n_old = counts[VERTICES]
+    n_above = 0
     evaluate(mesh.points, row, mesh.values[:n_old])
     for vertex in range(n_old):
         above[vertex] = mesh.values[vertex] > 0
@@ -161,9 +165,15 @@ def _hash(zero: int, plus: int, bits: int) -> int:
 @helper
 def _split_edges(mesh: Mesh, n_terms: int) -> bool:
     """Put a vertex on each edge that crosses the new plane. The edge keeps its lower half."""
-    ends, signs, above, crossing = mesh.ends, mesh.signs, mesh.above, mesh.split_edges
-    n_old, n_edges, key = mesh.counts[VERTICES], mesh.counts[EDGES], _KEYS[mesh.counts[PLANES]]
-    n_new, room = 0, min(len(above) - n_old, len(ends) - n_edges)
+    ends = mesh.ends
+    signs = mesh.signs
+    above = mesh.above
+    crossing = mesh.split_edges
+    n_old = mesh.counts[VERTICES]
+    n_edges = mesh.counts[EDGES]
+    key = _KEYS[mesh.counts[PLANES]]
+    n_new = 0
+    room = min(len(above) - n_old, len(ends) - n_edges)
     for edge in range(n_edges):
         first, second = whole(above[ends[edge, 0]]), whole(above[ends[edge, 1]])
         signs[edge, _PLUS] ^= key * (first & second)
@@ -172,17 +182,21 @@ def _split_edges(mesh: Mesh, n_terms: int) -> bool:
         if n_new > room:
             return False
     for i in range(n_new):
-        edge, vertex, half = crossing[i, 2], n_old + i, n_edges + i
+        edge = crossing[i, 2]
+        vertex = n_old + i
+        half = n_edges + i
         low, high = ends[edge, 0], ends[edge, 1]
         if above[low]:
             low, high = high, low
         crossing[i, 0], crossing[i, 1] = low, high
         mesh.shares[i] = mesh.values[low] / (mesh.values[low] - mesh.values[high])
-        ends[edge, 0], ends[edge, 1], ends[half, 0], ends[half, 1] = low, vertex, vertex, high
+        ends[edge, 0], ends[edge, 1] = low, vertex
+        ends[half, 0], ends[half, 1] = vertex, high
         signs[half, _ZERO], signs[half, _PLUS] = signs[edge, _ZERO], signs[edge, _PLUS] ^ key
         above[vertex] = 0
     for term in range(1, n_terms):
-        old, new = mesh.points[term], mesh.points[term, n_old:]
+        old = mesh.points[term]
+        new = mesh.points[term, n_old:]
         for i in range(n_new):
             origin = old[crossing[i, 0]]
             new[i] = origin + mesh.shares[i] * (old[crossing[i, 1]] - origin)
@@ -193,18 +207,25 @@ def _split_edges(mesh: Mesh, n_terms: int) -> bool:
 @helper
 def _join(mesh: Mesh, n_new: int) -> bool:
     """Join the last `n_new` vertices in pairs, across the faces that the new plane crosses."""
-    ends, signs, faces = mesh.ends, mesh.signs, mesh.faces
-    n_edges, plane, n_zeros = mesh.counts[EDGES], mesh.counts[PLANES], mesh.counts[_INPUTS] - 1
+    ends = mesh.ends
+    signs = mesh.signs
+    faces = mesh.faces
+    n_edges = mesh.counts[EDGES]
+    plane = mesh.counts[PLANES]
+    n_zeros = mesh.counts[_INPUTS] - 1
     if n_edges + n_new * n_zeros > len(ends):
         return False
-    bits, table_bits = 63 // max(1, n_zeros), whole(1)
+    bits = 63 // max(1, n_zeros)
+    table_bits = whole(1)
     while 1 << table_bits < 2 * n_new * n_zeros:
         table_bits += 1
-    last_slot, waiting = (1 << table_bits) - 1, 0
+    last_slot = (1 << table_bits) - 1
+    waiting = 0
     for slot in range(last_slot + 1):
         faces[slot, 0] = _FREE
     for i in range(n_new):
-        edge, vertex = mesh.split_edges[i, 2], mesh.counts[VERTICES] - n_new + i
+        edge = mesh.split_edges[i, 2]
+        vertex = mesh.counts[VERTICES] - n_new + i
         for place in range(n_zeros):
             later = signs[edge, _ZERO] & (1 << place * bits) - 1
             earlier = signs[edge, _ZERO] >> place * bits
@@ -220,13 +241,17 @@ def _join(mesh: Mesh, n_new: int) -> bool:
                 if face[0] == _PAIRED and plane > _OWN_BITS:
                     return False
                 if face[0] < 0:
-                    face[0], face[1], face[2] = vertex, zero, plus
+                    face[0] = vertex
+                    face[1] = zero
+                    face[2] = plus
                     waiting += 1
                     if waiting > n_new * n_zeros:
                         return False
                 else:
-                    ends[n_edges, 0], ends[n_edges, 1] = face[0], vertex
-                    signs[n_edges, _ZERO], signs[n_edges, _PLUS] = zero << bits | plane, plus
+                    ends[n_edges, 0] = face[0]
+                    ends[n_edges, 1] = vertex
+                    signs[n_edges, _ZERO] = zero << bits | plane
+                    signs[n_edges, _PLUS] = plus
                     face[0] = _PAIRED
                     n_edges += 1
                     waiting -= 1
@@ -236,7 +261,10 @@ def _join(mesh: Mesh, n_new: int) -> bool:
 
 @helper
 def _drop_above(mesh: Mesh, n_terms: int) -> None:
-    ends, signs, above, numbers = mesh.ends, mesh.signs, mesh.above, mesh.numbers
+    ends = mesh.ends
+    signs = mesh.signs
+    above = mesh.above
+    numbers = mesh.numbers
     n_vertices = n_edges = 0
     for vertex in range(mesh.counts[VERTICES]):
         numbers[vertex] = n_vertices

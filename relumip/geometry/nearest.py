@@ -44,7 +44,8 @@ def _new_corral(dimension: int) -> Corral:
 
 def nearest(points: Floats, target: Floats, scale: Floats) -> Corral:
     """The columns of `points` whose combination is nearest, with the coordinates times `scale`."""
-    corral, heights = _new_corral(len(target)), np.empty(points.shape[1])
+    corral = _new_corral(len(target))
+    heights = np.empty(points.shape[1])
     size = _approach(np.ascontiguousarray(points), target, scale, corral, heights)
     return corral._replace(weights=corral.weights[:size], offsets=corral.offsets[:size])
 
@@ -57,7 +58,8 @@ def _approach(
 
     Returns the number of members in the corral. `heights` is scratch space, one for each point.
     """
-    gap, size = corral.gap, whole(0)
+    gap = corral.gap
+    size = whole(0)
     fill(gap, 0.0)
     for _ in range(_MAX_STEPS):
         fill(heights, 0.0)
@@ -129,7 +131,8 @@ def _settle(corral: Corral, size: int) -> int:
         step, leaving = 1.0, -1
         for k in range(size):
             if affine[k] < 0 and weights[k] <= step * (weights[k] - affine[k]):
-                step, leaving = weights[k] / (weights[k] - affine[k]), k
+                step = weights[k] / (weights[k] - affine[k])
+                leaving = k
         for k in range(size):
             weights[k] += step * (affine[k] - weights[k])
         if leaving < 0:

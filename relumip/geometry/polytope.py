@@ -59,7 +59,10 @@ def cut_box(simplex: Simplex, box: Floats, rows: Floats, n_kept: int) -> int:
     dimension = len(simplex.point)
     for r in range(len(rows)):
         scaled = simplex.rows[n_kept]
-        corner, size, rise, fall = rows[r, 0], abs(rows[r, 0]), 0.0, 0.0
+        corner = rows[r, 0]
+        size = abs(rows[r, 0])
+        rise = 0.0
+        fall = 0.0
         for j in range(dimension):
             weight = rows[r, 1 + j]
             corner += weight * box[0, j]
@@ -84,14 +87,16 @@ def highest(simplex: Simplex, box: Floats, n_rows: int, direction: Floats) -> fl
 
     The simplex is left with the point at which the bound is about reached.
     """
-    point, dimension = simplex.point, len(simplex.point)
+    point = simplex.point
+    dimension = len(simplex.point)
     corner = size = 0.0
     for j in range(dimension):
         simplex.gains[j] = direction[j] * (box[1, j] - box[0, j])
         corner += direction[j] * box[0, j]
         size += abs(direction[j]) * max(abs(box[0, j]), abs(box[1, j]))
         point[j] = 1.0 if simplex.gains[j] > 0 else 0.0
-        simplex.active[j], simplex.prices[j] = -1, abs(simplex.gains[j])
+        simplex.active[j] = -1
+        simplex.prices[j] = abs(simplex.gains[j])
         fill(simplex.edges[j], 0.0)
         simplex.edges[j, j] = 1 - 2 * point[j]
     for _ in range(3 * dimension + 6 if n_rows else 0):
@@ -116,10 +121,13 @@ def highest(simplex: Simplex, box: Floats, n_rows: int, direction: Floats) -> fl
 def _most_broken(simplex: Simplex, n_rows: int) -> tuple[int, float]:
     """Put that constraint in `entering`. Returns its row, or -1 for a side, and its excess."""
     point, entering = simplex.point, simplex.entering
-    row, side, most = whole(-1), whole(0), -np.inf
+    row = whole(-1)
+    side = whole(0)
+    most = -np.inf
     for j in range(len(point)):
         if max(-point[j], point[j] - 1) > most:
-            side, most = j, max(-point[j], point[j] - 1)
+            side = j
+            most = max(-point[j], point[j] - 1)
     for r in range(n_rows):
         excess = simplex.rows[r, 0]
         for j in range(len(point)):
@@ -137,7 +145,9 @@ def _most_broken(simplex: Simplex, n_rows: int) -> tuple[int, float]:
 @helper
 def _ratio_test(simplex: Simplex) -> int:
     """The active constraint whose edge relieves the entering one most cheaply; -1 if none does."""
-    relief, prices, leaving = simplex.relief, simplex.prices, whole(-1)
+    relief = simplex.relief
+    prices = simplex.prices
+    leaving = whole(-1)
     for k in range(len(relief)):
         total = 0.0
         for j in range(len(relief)):
@@ -146,15 +156,17 @@ def _ratio_test(simplex: Simplex) -> int:
         if total > _PIVOT:
             if leaving < 0:
                 leaving = k
-            own, best = prices[k] * relief[leaving], prices[leaving] * total
-            if own < best or (own == best and total > relief[leaving]):
+            ratio = prices[k] * relief[leaving]
+            best = prices[leaving] * total
+            if ratio < best or (ratio == best and total > relief[leaving]):
                 leaving = k
     return leaving
 
 
 @helper
 def _pivot(simplex: Simplex, leaving: int, row: int, excess: float) -> None:
-    edge, relief = simplex.edges[leaving], simplex.relief
+    edge = simplex.edges[leaving]
+    relief = simplex.relief
     for j in range(len(edge)):
         edge[j] /= relief[leaving]
     add_multiple(simplex.point, excess, edge)
@@ -179,7 +191,8 @@ def _is_empty(simplex: Simplex, row: int) -> bool:
 @helper
 def _priced(simplex: Simplex, prices: Floats) -> float:
     """The most on the scaled box of the function in `entering`, less the priced active rows."""
-    function, size = simplex.entering, 0.0
+    function = simplex.entering
+    size = 0.0
     for j in range(len(function)):
         size += abs(function[j])
     for k in range(len(prices)):

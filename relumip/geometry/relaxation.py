@@ -6,11 +6,7 @@ import numpy as np
 
 from relumip.arrays import Floats, Indices, Mask
 from relumip.geometry.compiler import kernel
-from relumip.geometry.lanes import (
-    LANES,
-    aligned,
-    inlined,
-)
+from relumip.geometry.lanes import LANES, aligned, inlined
 from relumip.geometry.packed import Dense
 from relumip.network.activation import RELU_NUMBER
 
@@ -68,7 +64,8 @@ class Relaxation(NamedTuple):
 
 def new_relaxation(dense: Dense, every_node: bool = False) -> Relaxation:
     """There is room for every neuron to be unstable, but only what a box needs is ever touched."""
-    n_nodes, n_linear = len(dense.bias), 1 + int(dense.starts[1])
+    n_nodes = len(dense.bias)
+    n_linear = 1 + int(dense.starts[1])
     widths = np.diff(dense.starts)
     strides = -(-widths // LANES) * LANES
     lengths, depths, max_terms = _plan(dense)
@@ -118,7 +115,8 @@ def _plan(dense: Dense) -> tuple[Indices, Indices, int]:
     lengths, depths = np.zeros((2, len(dense.sources)), dtype=np.int64)
     _trace_ancestors(dense, lengths, depths)
     lengths += 1 + dense.starts[1]
-    max_terms, fewest = 1 + len(dense.bias), max(_MIN_TERMS, int(lengths[0]))
+    max_terms = 1 + len(dense.bias)
+    fewest = max(_MIN_TERMS, int(lengths[0]))
     while max_terms > fewest and _work(dense, lengths) > _MAX_WORK:
         max_terms = max(fewest, max_terms * 3 // 4)
         lengths = np.minimum(lengths, max_terms)

@@ -61,7 +61,9 @@ def _most_broken(lp: Tableau) -> tuple[int, float]:
 
     Each column counts by its span, so that fixed ones do not count.
     """
-    values, lower, upper = lp.values, lp.lower, lp.upper
+    values = lp.values
+    lower = lp.lower
+    upper = lp.upper
     n_columns = lp.counts[COLUMNS]
     best = best_excess = 0.0
     chosen = 0
@@ -72,9 +74,11 @@ def _most_broken(lp: Tableau) -> tuple[int, float]:
             score = excess**2 / _length(lp.rates[r], lp.spans, n_columns)
             if score > best:
                 best = score
-                chosen, best_excess = lp.owners[r], excess
+                chosen = lp.owners[r]
+                best_excess = excess
     for node in range(len(lp.is_open)):
-        high, low = upper[2 * node], upper[2 * node + 1]
+        high = upper[2 * node]
+        low = upper[2 * node + 1]
         if high > 0 and low > 0:
             excess = low * values[2 * node] + high * (values[2 * node + 1] - low)
             if excess > FEASIBLE * (high + low):
@@ -82,7 +86,8 @@ def _most_broken(lp: Tableau) -> tuple[int, float]:
                 score = excess**2 / _length(lp.row, lp.spans, n_columns)
                 if score > best:
                     best = score
-                    chosen, best_excess = -1 - node, excess / (high + low)
+                    chosen = -1 - node
+                    best_excess = excess / (high + low)
     return chosen, best_excess
 
 
@@ -118,7 +123,8 @@ def _entering(lp: Tableau, side: float, rest: float) -> tuple[int, float]:
         least = np.inf
         for i in range(count):
             if lp.ratios[i] < least:
-                best, least = i, lp.ratios[i]
+                best = i
+                least = lp.ratios[i]
         column = lp.candidates[best]
         reach = abs(lp.row[column]) * lp.spans[column]
         if lp.holders[column] < 0 or reach >= rest - FEASIBLE:

@@ -37,7 +37,8 @@ def subdivide(net: Dense, state: Relaxation, mesh: Mesh, n_nodes: int, half_spac
     if n_nodes == 0:
         mesh.counts[VERTICES] = 0
         return 0
-    n_terms, done = state.n_terms[n_nodes - 1], 1 + net.starts[1]
+    n_terms = state.n_terms[n_nodes - 1]
+    done = 1 + net.starts[1]
     if n_terms > len(mesh.points):
         return n_terms - len(mesh.points)
     start(mesh, state.lower, state.upper)
@@ -68,7 +69,8 @@ def _evaluate_layer(state: Relaxation, mesh: Mesh, first: int, end: int) -> None
     """Set these terms to their neurons' values before the ReLU, and tighten the neurons' bounds."""
     row = state.row[:first]
     for term in range(first, end):
-        neuron, values = state.owner[term], mesh.points[term, : mesh.counts[VERTICES]]
+        neuron = state.owner[term]
+        values = mesh.points[term, : mesh.counts[VERTICES]]
         fill(row, 0.0)
         add_form(state, neuron, 1.0, row)
         evaluate(mesh.points, row, values)
@@ -80,7 +82,8 @@ def _evaluate_layer(state: Relaxation, mesh: Mesh, first: int, end: int) -> None
 @helper
 def _activate(state: Relaxation, mesh: Mesh, term: int, n_terms: int) -> bool:
     """Split the mesh where a term that `_evaluate_layer` set is zero, and apply the ReLU."""
-    neuron, row = state.owner[term], state.row[: term + 1]
+    neuron = state.owner[term]
+    row = state.row[: term + 1]
     for earlier in range(term):
         row[earlier] = 0.0
     shift = (1 + (neuron * 0.6180339887) % 1) * 32 * UNIT_ROUNDOFF * state.magnitude[neuron]

@@ -189,12 +189,12 @@ def pivot(lp: Tableau, column: int, holder: int, share: float, side: float) -> N
     lp.sides[column] = side
     inverse = 1 / row[column]
     for r in range(n_rows + 1):
-        own = rates[r] if r < n_rows else lp.costs
-        factor = own[column] * inverse
+        target = rates[r] if r < n_rows else lp.costs
+        factor = target[column] * inverse
         if abs(factor) > _NOISE or r == n_rows:
             for k in range(n_columns):
-                own[k] -= factor * row[k]
-        own[column] = factor
+                target[k] -= factor * row[k]
+        target[column] = factor
 
 
 @helper

@@ -4,9 +4,7 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.geometry.compiler import kernel
-from relumip.geometry.lanes import (
-    inlined,
-)
+from relumip.geometry.lanes import inlined
 from relumip.geometry.packed import Dense
 from relumip.geometry.relaxation import (
     COLUMN,
@@ -28,7 +26,8 @@ def add_form(state: Relaxation, node: int, weight: float, row: Floats) -> None:
     """Add a multiple of a node's form to a function of the terms."""
     panel = state.panels[state.indices[PANEL, node]]
     form = state.forms[panel[MATRIX] + state.indices[COLUMN, node] :]
-    terms, stride = state.terms[panel[LIST] :], np.uint64(panel[STRIDE])
+    terms = state.terms[panel[LIST] :]
+    stride = np.uint64(panel[STRIDE])
     for i in range(panel[LENGTH]):
         row[np.uint64(terms[i])] += weight * form[np.uint64(i) * stride]
 
@@ -46,7 +45,8 @@ def bound_by_terms(state: Relaxation, node: int, sign: float, n_kept: int, near:
         return
     add_form(state, node, sign, row)
     for term in range(state.n_terms[node] - 1, n_kept - 1, -1):
-        neuron, weight = state.owner[term], row[term]
+        neuron = state.owner[term]
+        weight = row[term]
         low, high = state.lower[neuron], state.upper[neuron]
         if state.is_smooth[neuron]:
             band = state.enclosures[term]
@@ -74,7 +74,8 @@ def score_inputs(net: Dense, state: Relaxation, n_terms: int, scores: Floats) ->
         for term in range(1 + n_inputs, n_terms):
             node = state.owner[term]
             slope = abs(state.above[1 + j, node]) + abs(state.below[1 + j, node])
-            width, lines = state.upper[node] - state.lower[node], state.enclosures[term]
+            width = state.upper[node] - state.lower[node]
+            lines = state.enclosures[term]
             if len(net.activations):
                 slope *= lines[OVER_OFFSET] - lines[UNDER_OFFSET]
             if width > 0:

@@ -55,7 +55,8 @@ class Tree(NamedTuple):
 
 def new_tree(net: Dense, box: Floats, units: Floats, shifts: Floats) -> Tree:
     """A lone root, which is yet to be bounded."""
-    n_inputs, dimension = int(net.starts[1]), len(units)
+    n_inputs = int(net.starts[1])
+    dimension = len(units)
     return Tree(
         boxes=box[None].copy(),
         lines=np.zeros((1, 2 * (dimension - n_inputs), 1 + dimension)),
@@ -220,7 +221,8 @@ def _shrink(tree: Tree, simplex: Simplex, node: int, part: Part) -> bool:
 
     An end that the point of an earlier one has reached cannot move, and is not tried.
     """
-    box, reached = tree.boxes[node], tree.reached
+    box = tree.boxes[node]
+    reached = tree.reached
     n_rows = _take_up(tree, simplex, node, part)
     if n_rows < 0:
         tree.children[node] = EMPTY
@@ -267,7 +269,9 @@ def write_lines(net: Dense, state: Relaxation, rows: Floats) -> None:
     """The relaxation's bounds as two half-spaces for each output: below(x) <= y <= above(x)."""
     n_inputs = net.starts[1]
     for k in range(len(rows) // 2):
-        under, over, output = rows[2 * k], rows[2 * k + 1], net.starts[-2] + k
+        under = rows[2 * k]
+        over = rows[2 * k + 1]
+        output = net.starts[-2] + k
         fill(under, 0.0)
         fill(over, 0.0)
         for term in range(1 + n_inputs):
@@ -277,7 +281,8 @@ def write_lines(net: Dense, state: Relaxation, rows: Floats) -> None:
 
 @helper
 def _error(net: Dense, tree: Tree, point: Floats) -> float:
-    n_inputs, error = net.starts[1], 0.0
+    n_inputs = net.starts[1]
+    error = 0.0
     copy(tree.values[:n_inputs], point)
     forward(net, tree.values)
     for k in range(len(tree.scale)):

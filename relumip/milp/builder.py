@@ -62,7 +62,8 @@ class Builder:
 
     def model(self) -> Model:
         matrix = self._matrix()
-        cost, offset = np.zeros(self.n_columns), 0.0
+        cost = np.zeros(self.n_columns)
+        offset = 0.0
         if self._start is not None:
             cost[: self._start.n_columns], offset = self._start.cost, self._start.offset
         rows, columns = Bounds.join(self._rows), Bounds.join(self._columns)

@@ -26,12 +26,18 @@ _PER_ROUND = 50
 
 class IdealCuts:
     def __init__(self, embeddings: Sequence[Embedding], columns: Bounds) -> None:
-        blocks, biases, activations, binaries = [], [], [], []
+        blocks = []
+        biases = []
+        activations = []
+        binaries = []
         for embedding in embeddings:
             nodes = np.flatnonzero(embedding.active >= 0)
             entries = embedding.network.weights[nodes].tocoo()
-            own = embedding.positive[entries.col]
-            layout = (entries.data[own >= 0], (entries.row[own >= 0], own[own >= 0]))
+            sources = embedding.positive[entries.col]
+            layout = (
+                entries.data[sources >= 0],
+                (entries.row[sources >= 0], sources[sources >= 0]),
+            )
             blocks.append(sparse.csr_array(layout, shape=(len(nodes), len(columns))))
             biases.append(embedding.network.bias[nodes])
             activations.append(embedding.positive[nodes])
@@ -48,8 +54,11 @@ class IdealCuts:
         self._scale = columns.upper[self._x]
 
     def violated(self, values: Floats) -> list[Cut]:
-        matrix, z, size = self._matrix, values[self._z], len(self._bias)
-        terms, share = matrix.data * values[matrix.indices], z[self._rows]
+        matrix = self._matrix
+        z = values[self._z]
+        size = len(self._bias)
+        terms = matrix.data * values[matrix.indices]
+        share = z[self._rows]
         inside = terms < self._low * (1 - share) + self._high * share
         lows = group_sums(self._rows, self._low * inside, size)
         on_z = self._bias + lows + group_sums(self._rows, self._high * ~inside, size)

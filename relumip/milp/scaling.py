@@ -57,7 +57,8 @@ class Scaling:
 
 
 def choose_scaling(model: Model) -> Scaling:
-    columns, sizes = model.columns, absolute(model.matrix)
+    columns = model.columns
+    sizes = absolute(model.matrix)
     shift = np.clip(0.0, columns.lower, columns.upper)
     units = np.where(model.integer, 1.0, power_of_two(_column_units(model, sizes, shift)))
     moving = np.where(columns.width > 0, units, 0.0)
@@ -98,7 +99,8 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
 
 
 def _row_maxima(matrix: sparse.csr_array, values: Floats) -> Floats:
-    maxima, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
     if filled.any():
         terms = matrix.data * values[matrix.indices]
         maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])

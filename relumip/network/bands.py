@@ -42,11 +42,11 @@ def _pieces() -> np.ndarray:
     """For each curve and piece, its start and stop: just inside the bends, which may be kinks."""
     n_pieces = 1 + max(len(curve.bends) for curve in CURVES.values())
     pieces = np.full((len(CURVES), n_pieces, 2), np.inf)
-    for own, curve in zip(pieces, CURVES.values(), strict=True):
+    for ends, curve in zip(pieces, CURVES.values(), strict=True):
         bends = np.array(curve.bends)
         inward = 4 * UNIT_ROUNDOFF * np.abs(bends) + TINY
-        own[: len(bends) + 1, 0] = [-np.inf, *(bends + inward)]
-        own[: len(bends), 1] = bends - inward
+        ends[: len(bends) + 1, 0] = [-np.inf, *(bends + inward)]
+        ends[: len(bends), 1] = bends - inward
     return pieces
 
 

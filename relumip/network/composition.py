@@ -106,7 +106,10 @@ class Composition:
     def call(self, network: Network, arguments: Values) -> Values:
         """The network's outputs at these arguments."""
         passed = arguments
-        partners = {kind: np.unique(own).astype(np.int64) for kind, own in self._partners.items()}
+        partners = {
+            kind: np.unique(positions).astype(np.int64)
+            for kind, positions in self._partners.items()
+        }
         for k, activation in enumerate([*network.activations, None], start=1):
             layer = network.layers[k]
             weights = network.layer_weights[k][:, : layer.start].toarray()
@@ -122,7 +125,8 @@ class Composition:
 
     def network(self, name: str, outputs: Values) -> Network:
         """The network with these outputs, less the neurons that they do not depend on."""
-        first, count = 1 + self._n_inputs, len(self._neurons)
+        first = 1 + self._n_inputs
+        count = len(self._neurons)
         rows = np.vstack([*self._neurons, outputs.weights])
         # So far, the first factor has stood for the whole product.
         factors = first + np.flatnonzero([kind == PRODUCT for kind in self._kinds])
@@ -171,30 +175,32 @@ class Composition:
 
     def _activated(self, activation: Activation, values: Values, partners: Indices) -> Values:
         """The activation of each value, beside the nearest of the `partners` if that is near."""
-        own = self.relu(values) if activation == RELU else self.curve(activation, values)
-        positions = own.weights.argmax(axis=1)
+        passed = self.relu(values) if activation == RELU else self.curve(activation, values)
+        positions = passed.weights.argmax(axis=1)
         close = np.empty(0, dtype=np.int64)
         if len(partners):
             rows = np.array([self._neurons[k - 1 - self._n_inputs] for k in partners])
-            theirs, ours = rows @ self._sampled, values.weights @ self._sampled
+            theirs = rows @ self._sampled
+            ours = values.weights @ self._sampled
             distances = np.array([np.abs(theirs - one).max(axis=1) for one in ours])
             is_near = distances.min(axis=1) < self._near * np.abs(ours).max(axis=1)
             close = np.flatnonzero(is_near & ~np.isin(positions, partners))
         if self._near:
             self._partners[activation] += np.delete(positions, close).tolist()
         if not len(close):
-            return own
+            return passed
         # Rows are taken as exact here. What they were off by is added at the end.
-        nearest, exact = distances[close].argmin(axis=1), np.zeros(len(close))
+        nearest = distances[close].argmin(axis=1)
+        exact = np.zeros(len(close))
         beside = self._beside if activation == RELU else partial(self._curve_beside, activation)
         paired = beside(
             (Values(rows[nearest], exact), self._activations(partners[nearest].tolist(), exact)),
-            (Values(values.weights[close], exact), Values(own.weights[close], exact)),
+            (Values(values.weights[close], exact), Values(passed.weights[close], exact)),
         )
-        errors = own.errors.copy()
-        own.weights[close] = paired.weights
+        errors = passed.errors.copy()
+        passed.weights[close] = paired.weights
         errors[close] += paired.errors
-        return Values(own.weights, errors)
+        return Values(passed.weights, errors)
 
     def _beside(self, first: tuple[Values, Values], second: tuple[Values, Values]) -> Values:
         """relu(b), from (a, relu(a)) and (b, relu(b)). With d = b - a and p = relu(d), it is
@@ -220,7 +226,8 @@ class Composition:
         sigmoid:  f(a) + tanh(d / 2) (f(a) + f(b) - 2 f(a) f(b))
         """
         (a, f_a), (b, f_b) = first, second
-        d, both = self._sum([b], [a]), self._times(f_a, f_b)
+        d = self._sum([b], [a])
+        both = self._times(f_a, f_b)
         if curve == _TANH:
             rest = self.affine(-np.eye(len(d.errors)), both, np.ones(len(d.errors)))
         else:

@@ -198,15 +198,17 @@ class Network:
 
         `values` is the trace of the point to take it at: one for all rows, or one for each.
         """
-        pull, rates = np.zeros(weights.shape), self.rates(values)
+        pull = np.zeros(weights.shape)
+        rates = self.rates(values)
         for layer, back in zip(self.layers[:0:-1], self.layer_transposes[:0:-1], strict=True):
-            own = weights[:, layer] + pull[:, layer] * rates[..., layer]
-            pull[:, : layer.start] += (back @ own.T).T
+            on_values = weights[:, layer] + pull[:, layer] * rates[..., layer]
+            pull[:, : layer.start] += (back @ on_values.T).T
         return (weights + pull)[:, self.inputs]
 
     def with_outputs(self, kept: Mask) -> "Network":
         nodes = np.concatenate([np.ones(self.outputs.start, dtype=bool), kept])
-        sizes, weights = (*self.sizes[:-1], int(kept.sum())), self.weights[nodes][:, nodes]
+        sizes = (*self.sizes[:-1], int(kept.sum()))
+        weights = self.weights[nodes][:, nodes]
         bias = self.bias[nodes]
         return replace(
             self, sizes=sizes, weights=weights, bias=bias, input_names=(), output_names=()

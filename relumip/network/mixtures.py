@@ -53,7 +53,8 @@ class Mixtures:
 
     def entering(self, prices: Floats, least_gain: float, present: Indices) -> Indices:
         """Absent samples with low reduced costs at these prices on the rows, if there are any."""
-        slopes, limit = prices[:-1], prices[-1] - least_gain
+        slopes = prices[:-1]
+        limit = prices[-1] - least_gain
         count = self._count_reaching(slopes, limit)
         for stop in sorted({min(_FIRST, count), count}):
             costs = self.points[:stop] @ slopes

@@ -24,7 +24,8 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
     values = network.trace(sample_box(box, _SAMPLES))
     ranges = np.ptp(values, axis=0)
     ranges[network.inputs] = box.width
-    moving, sizes = network.weight_sizes @ ranges, np.abs(values).max(axis=0)
+    moving = network.weight_sizes @ ranges
+    sizes = np.abs(values).max(axis=0)
     standing = network.weight_sizes @ sizes + sizes
     ranges = np.maximum(ranges, np.where(moving > 0, 1e-3 * moving, 0.0))
     ranges = np.where(ranges > 0, np.maximum(ranges, 1e-9 * standing), 1e-3 * standing)

@@ -17,18 +17,20 @@ def without_stable(network: Network, bounds: Bounds) -> Network:
     kept |= ~network.is_relu
     # What each node so far passes on, in terms of the activations that are kept.
     passed = sparse.eye_array(network.n_inputs, network.n_nodes, format="csr")
-    offsets, layers = np.zeros(network.n_inputs), []
+    offsets = np.zeros(network.n_inputs)
+    layers = []
     for name, layer, rows in list(
         zip(network.layer_names, network.layers, network.layer_weights, strict=True)
     )[1:]:
         earlier = rows[:, : layer.start]
-        weights, bias = earlier @ passed, earlier @ offsets + network.bias[layer]
+        weights = earlier @ passed
+        bias = earlier @ offsets + network.bias[layer]
         if kept[layer].any():
             sources = np.flatnonzero(kept[: layer.start])
             layers.append((name, weights[kept[layer]][:, sources], bias[kept[layer]]))
-        own = sparse.diags_array(1.0 * kept[layer], offsets=layer.start, shape=weights.shape)
+        unchanged = sparse.diags_array(1.0 * kept[layer], offsets=layer.start, shape=weights.shape)
         merged = sparse.diags_array(1.0 * active[layer]) @ weights
-        passed = sparse.vstack([passed, own + merged], format="csr")
+        passed = sparse.vstack([passed, unchanged + merged], format="csr")
         offsets = np.concatenate([offsets, active[layer] * bias])
     hidden = zip(network.layers[1:-1], network.activations, strict=True)
     activations = [activation for layer, activation in hidden if kept[layer].any()]

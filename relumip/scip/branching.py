@@ -62,7 +62,8 @@ class Convex(Protocol):
 
 
 def add_branching(solver: Solver, graphs: Sequence[tuple[Indices, Shape]]) -> None:
-    scip, handler = solver.scip, _Handler(solver, graphs)
+    scip = solver.scip
+    handler = _Handler(solver, graphs)
     scip.includeConshdlr(
         handler,
         "graphs",
@@ -80,14 +81,16 @@ def add_branching(solver: Solver, graphs: Sequence[tuple[Indices, Shape]]) -> No
     solver.set_parameters(_SETTINGS)
 
 
-class _Held:
+class _GraphColumns:
     """One graph and SCIP's variables for it. `box` is the one in hand, in SCIP's units."""
 
     def __init__(self, solver: Solver, columns: Indices, shape: Shape) -> None:
-        self.columns, self.shape = columns, shape
+        self.columns = columns
+        self.shape = shape
         self.convex = shape if isinstance(shape, Convex) else None
         self.originals = self.variables = [solver.variables[column] for column in columns]
-        self.shift, self.units = solver.scaling.shift[columns], solver.scaling.units[columns]
+        self.shift = solver.scaling.shift[columns]
+        self.units = solver.scaling.units[columns]
         self.integer = solver.model.integer[columns]
         self.box: tuple[list[float], list[float]] = ([], [])
         self.found: Bounds | None = None
@@ -104,9 +107,10 @@ class _Held:
         if not self._is_pinned.any():
             return cut
         weights, limit = cut
-        own, ends = weights[self._is_pinned], self._ends[self._is_pinned]
-        least = np.minimum(own * ends.lower, own * ends.upper)
-        limit += roundoff(len(own) + 2) * (abs(limit) + np.abs(least).sum()) - least.sum()
+        pinned = weights[self._is_pinned]
+        ends = self._ends[self._is_pinned]
+        least = np.minimum(pinned * ends.lower, pinned * ends.upper)
+        limit += roundoff(len(pinned) + 2) * (abs(limit) + np.abs(least).sum()) - least.sum()
         return np.where(self._is_pinned, 0.0, weights), float(limit)
 
     def take_box(self) -> None:
@@ -120,7 +124,8 @@ class _Held:
         scaled = [scip.getSolVal(solution, variable) for variable in self.originals]
         point = self.shift + self.units * scaled
         if scaled != self._point:
-            self._point, self._error = scaled, self.shape.error(point)
+            self._error = self.shape.error(point)
+            self._point = scaled
         return point, self._error
 
 
@@ -149,8 +154,9 @@ class _Gains:
 
 class _Handler(pyscipopt.Conshdlr):
     def __init__(self, solver: Solver, graphs: Sequence[tuple[Indices, Shape]]) -> None:
-        self._held = [_Held(solver, columns, shape) for columns, shape in graphs]
-        self._node, self._rounds = -1, 0
+        self._graphs = [_GraphColumns(solver, columns, shape) for columns, shape in graphs]
+        self._node = -1
+        self._rounds = 0
         self._gains = _Gains()
         skipped, refused = {"result": SCIP_RESULT.DIDNOTRUN}, {"result": SCIP_RESULT.INFEASIBLE}
         ended = {"result": SCIP_RESULT.CUTOFF}  # after a fault, which the solve then raises
@@ -167,31 +173,31 @@ class _Handler(pyscipopt.Conshdlr):
 
     def conslock(self, constraint: Any, kind: int, n_positive: int, n_negative: int) -> None:
         count = n_positive + n_negative
-        for variable in (variable for held in self._held for variable in held.originals):
-            own = variable if constraint.isOriginal() else self.model.getTransformedVar(variable)
-            self.model.addVarLocksType(own, kind, count, count)
+        for variable in (variable for graph in self._graphs for variable in graph.originals):
+            locked = variable if constraint.isOriginal() else self.model.getTransformedVar(variable)
+            self.model.addVarLocksType(locked, kind, count, count)
 
     def _transform(self, _: object) -> None:
-        for held in self._held:
-            held.variables = [self.model.getTransformedVar(v) for v in held.originals]
+        for graph in self._graphs:
+            graph.variables = [self.model.getTransformedVar(v) for v in graph.originals]
 
     def _check(self, _: object, solution: Any, *__: object) -> dict[str, Any]:
         tolerance = _ON_GRAPH * self.model.feastol()
-        fits = all(held.locate(self.model, solution)[1] <= tolerance for held in self._held)
+        fits = all(graph.locate(self.model, solution)[1] <= tolerance for graph in self._graphs)
         return {"result": SCIP_RESULT.FEASIBLE if fits else SCIP_RESULT.INFEASIBLE}
 
     def _propagate(self, *_: object) -> dict[str, Any]:
         scip, result = self.model, SCIP_RESULT.DIDNOTFIND
         if scip.getStage() != SCIP_STAGE.SOLVING or scip.inProbing():
             return {"result": SCIP_RESULT.DIDNOTRUN}
-        for held in self._held:
-            held.take_box()
-            if held.found is None:
+        for graph in self._graphs:
+            graph.take_box()
+            if graph.found is None:
                 return {"result": SCIP_RESULT.CUTOFF}
-            lows = ((held.found.lower - held.shift) / held.units).tolist()
-            highs = ((held.found.upper - held.shift) / held.units).tolist()
+            lows = ((graph.found.lower - graph.shift) / graph.units).tolist()
+            highs = ((graph.found.upper - graph.shift) / graph.units).tolist()
             for variable, low, high, old_low, old_high in zip(
-                held.variables, lows, highs, *held.box, strict=True
+                graph.variables, lows, highs, *graph.box, strict=True
             ):
                 worth = max(_WORTH_NARROWING * (old_high - old_low), _NARROWEST)
                 for tighten, end, gain in (
@@ -205,47 +211,46 @@ class _Handler(pyscipopt.Conshdlr):
                         result = SCIP_RESULT.REDUCEDDOM if changed else result
         return {"result": result}
 
-    def _off_graph(self) -> list[tuple[_Held, Floats, float]]:
+    def _off_graph(self) -> list[tuple[_GraphColumns, Floats, float]]:
         tolerance = _ON_GRAPH * self.model.feastol()
-        located = ((held, *held.locate(self.model, None)) for held in self._held)
+        located = ((graph, *graph.locate(self.model, None)) for graph in self._graphs)
         return [entry for entry in located if entry[2] > tolerance]
 
     def _separate(self, *_: object) -> dict[str, Any]:
         return {"result": self._cut(self._off_graph(), _MAX_ROUNDS, _DEEP)}
 
     def _cut(
-        self, strays: Sequence[tuple[_Held, Floats, float]], max_rounds: float, depth: float
+        self, strays: Sequence[tuple[_GraphColumns, Floats, float]], max_rounds: float, depth: float
     ) -> Any:
         scip, result = self.model, SCIP_RESULT.DIDNOTFIND
         node = scip.getCurrentNode().getNumber()
-        self._node, self._rounds = node, 1 + self._rounds * (node == self._node)
+        self._rounds = 1 + self._rounds * (node == self._node)
+        self._node = node
         if self._rounds > max_rounds * (1 if scip.getDepth() else 10):
             return result
         worst = max((error for *_, error in strays), default=0.0)
-        for held, point, error in strays:
+        for graph, point, error in strays:
             if depth and error < _MINOR * worst:
                 continue
-            held.take_box()
-            if held.found is None:
+            graph.take_box()
+            if graph.found is None:
                 return SCIP_RESULT.CUTOFF
-            shape = held.shape
-            for weights, limit in map(held.without_pinned, shape.cuts(point)):
+            shape = graph.shape
+            for weights, limit in map(graph.without_pinned, shape.cuts(point)):
                 sizes = np.abs(weights * shape.units)
                 height = sizes[shape.n_inputs :].max()
                 size = max(height, 0.01 * sizes.max())
                 # A neuron's error is in its result's unit, however steep the cut is in that unit.
-                wanted = depth * error * (size if held.convex is None else height)
+                wanted = depth * error * (size if graph.convex is None else height)
                 if size > 0 and weights @ point - limit > max(wanted, 2 * size * scip.feastol()):
-                    scaled, limit = (
-                        weights * held.units / size,
-                        (limit - weights @ held.shift) / size,
-                    )
+                    scaled = weights * graph.units / size
+                    limit = (limit - weights @ graph.shift) / size
                     if add_cut(
                         scip,
-                        held.variables,
+                        graph.variables,
                         scaled,
                         limit,
-                        held.box,
+                        graph.box,
                         local=scip.getDepth() > 0,
                         forced=True,
                     ):
@@ -253,16 +258,16 @@ class _Handler(pyscipopt.Conshdlr):
                     result = SCIP_RESULT.SEPARATED
         return result
 
-    def _cut_convex(self, strays: Sequence[tuple[_Held, Floats, float]]) -> Any:
+    def _cut_convex(self, strays: Sequence[tuple[_GraphColumns, Floats, float]]) -> Any:
         """Where cuts are enough, they get many more rounds, while those errors matter."""
         convex = []
         largest = {True: 0.0, False: 0.0}
-        for held, point, error in strays:
-            held.take_box()
-            is_convex = held.convex is not None and held.convex.is_convex_at(point)
+        for graph, point, error in strays:
+            graph.take_box()
+            is_convex = graph.convex is not None and graph.convex.is_convex_at(point)
             largest[is_convex] = max(largest[is_convex], error)
             if is_convex:
-                convex.append((held, point, error))
+                convex.append((graph, point, error))
         if largest[True] < _DEEP * largest[False]:
             return SCIP_RESULT.DIDNOTFIND
         return self._cut(convex, _MAX_CONVEX_ROUNDS, _DEEP)
@@ -271,33 +276,28 @@ class _Handler(pyscipopt.Conshdlr):
         strays = self._off_graph()
         if not strays:
             return {"result": SCIP_RESULT.FEASIBLE}
-        if (
-            with_cuts
-            and (result := self._cut(strays, _MAX_ROUNDS, _DEEP)) != SCIP_RESULT.DIDNOTFIND
-        ):
-            return {"result": result}
-        if with_cuts and (result := self._cut_convex(strays)) != SCIP_RESULT.DIDNOTFIND:
-            return {"result": result}
+        if with_cuts:
+            result = self._cut(strays, _MAX_ROUNDS, _DEEP)
+            if result == SCIP_RESULT.DIDNOTFIND:
+                result = self._cut_convex(strays)
+            if result != SCIP_RESULT.DIDNOTFIND:
+                return {"result": result}
         blame: dict[int, float] = {}
         splits: dict[int, tuple[Any, float]] = {}
-        for held, point, error in strays:
-            held.take_box()
-            if held.found is None:
+        for graph, point, error in strays:
+            graph.take_box()
+            if graph.found is None:
                 return {"result": SCIP_RESULT.CUTOFF}
-            scores, scaled = (
-                held.shape.scores(point).tolist(),
-                ((point - held.shift) / held.units).tolist(),
-            )
-            for i, (score, low, high) in enumerate(zip(scores, *held.box, strict=False)):
-                if (share := (high - low) * held.units[i] / held.shape.units[i]) > _NARROWEST:
-                    column, split = (
-                        int(held.columns[i]),
-                        (1 - _PULL) * (low + high) / 2 + _PULL * scaled[i],
-                    )
+            scores = graph.shape.scores(point).tolist()
+            scaled = ((point - graph.shift) / graph.units).tolist()
+            for i, (score, low, high) in enumerate(zip(scores, *graph.box, strict=False)):
+                if (share := (high - low) * graph.units[i] / graph.shape.units[i]) > _NARROWEST:
+                    column = int(graph.columns[i])
+                    split = (1 - _PULL) * (low + high) / 2 + _PULL * scaled[i]
                     blame[column] = blame.get(column, 0.0) + error * (score + 1e-3 * share)
                     splits[column] = (
-                        held.variables[i],
-                        min(np.floor(split), high - 1) + 0.5 if held.integer[i] else split,
+                        graph.variables[i],
+                        min(np.floor(split), high - 1) + 0.5 if graph.integer[i] else split,
                     )
         if blame:
             node = self.model.getCurrentNode()

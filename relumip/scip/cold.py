@@ -28,7 +28,9 @@ def _by_highs(model: Model, seconds: float) -> Minimum:
     from scipy.optimize import linprog
 
     scaling = choose_scaling(model)
-    matrix, rows, columns = scaling.matrix(model), scaling.rows(model), scaling.columns(model)
+    matrix = scaling.matrix(model)
+    rows = scaling.rows(model)
+    columns = scaling.columns(model)
     equal = rows.width == 0
     above, below = np.isfinite(rows.upper) & ~equal, np.isfinite(rows.lower) & ~equal
     cost_unit = scaling.cost_unit(model.cost, model.columns)

@@ -88,7 +88,8 @@ class WarmLP:
 
     def set_row(self, row: int, weights: Floats, upper: float) -> None:
         """Give new weights to the columns that a row without a lower bound has, in their order."""
-        matrix, scaling = self.model.matrix, self.scaling
+        matrix = self.model.matrix
+        scaling = self.scaling
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         columns = matrix.indices[entries]
         matrix.data[entries], self._sizes.data[entries] = weights, np.abs(weights)
@@ -102,7 +103,8 @@ class WarmLP:
 
     def add_cuts(self, columns: Indices, weights: Floats, limits: Floats) -> None:
         """Add the rows `weights @ x[columns] <= limits`."""
-        model, count = self.model, len(limits)
+        model = self.model
+        count = len(limits)
         starts = len(columns) * np.arange(count + 1)
         layout = (weights.ravel(), np.tile(columns, count), starts)
         matrix = sparse.csr_array(layout, shape=(count, model.n_columns))
@@ -117,11 +119,13 @@ class WarmLP:
 
     def add_shares(self, rows: Sequence[Indices], weights: Sequence[Floats]) -> None:
         """Add columns within [0, 1], each with these weights in these rows."""
-        model, scaling, count = self.model, self.scaling, len(rows)
+        model = self.model
+        scaling = self.scaling
+        count = len(rows)
         zeros, ones = np.zeros(count), np.ones(count)
         entries = [
-            list(zip(own.tolist(), (values / scaling.row_units[own]).tolist(), strict=True))
-            for own, values in zip(rows, weights, strict=True)
+            list(zip(places.tolist(), (values / scaling.row_units[places]).tolist(), strict=True))
+            for places, values in zip(rows, weights, strict=True)
         ]
         self._lp.addCols(entries, lbs=zeros.tolist(), ubs=ones.tolist())
         layout = np.concatenate(weights), np.concatenate(rows), np.cumsum([0, *map(len, rows)])

@@ -64,7 +64,8 @@ class Solver:
     def __init__(
         self, model: Model, run: Run | None = None, cost_unit: float | None = None
     ) -> None:
-        self.model, self.scaling = model, choose_scaling(model)
+        self.model = model
+        self.scaling = choose_scaling(model)
         self.cost_unit = cost_unit or self.scaling.cost_unit(model.cost, model.columns)
         self._offset = model.offset + float(model.cost @ self.scaling.shift)
         self._cutoff = self._objective = np.inf
@@ -241,7 +242,8 @@ class Solver:
                 self._bound = min(self._cutoff, self.cost_of(bound))
 
     def _add_columns(self, run: Run) -> list[Any]:
-        model, bounds = self.model, self.scaling.columns(self.model)
+        model = self.model
+        bounds = self.scaling.columns(self.model)
         cost = np.where(bounds.width > 0, model.cost * self.scaling.units / self.cost_unit, 0.0)
         binary = (bounds.lower >= 0) & (bounds.upper <= 1)
         kinds = np.where(model.integer, np.where(binary, "B", "I"), "C").tolist()

@@ -72,8 +72,8 @@ class Frontier:
         for node in nodes[1 : 2 * most : 2]:
             self._given.add(node.getNumber())
             bound, estimate = map(self._to_cost, (node.getLowerbound(), node.getEstimate()))
-            own = Node(self._path(node, paths), bound, estimate)
-            given += self._forks.pop(node.getNumber(), [own])
+            alone = Node(self._path(node, paths), bound, estimate)
+            given += self._forks.pop(node.getNumber(), [alone])
         return Deal(given, self._rates() if given else {})
 
     def _open_nodes(self) -> list[Any]:
@@ -236,7 +236,8 @@ class Frontier:
 
         SCIP tells neither number, so they are read off two points.
         """
-        scip, scale = self._scip, 1.0
+        scip = self._scip
+        scale = 1.0
         point = scip.createSol()
         zero = scip.getSolObjVal(point, original=True)
         priced = max(scip.getVars(transformed=True), key=lambda v: abs(v.getObj()), default=None)

@@ -25,7 +25,8 @@ def add_heuristic(
 
     It gives a solution and a cut-off.
     """
-    scip, heuristic = solver.scip, pyscipopt.Heur()
+    scip = solver.scip
+    heuristic = pyscipopt.Heur()
     variables = [solver.variables[column] for column in whole]
 
     def run(*_: object) -> dict[str, Any]:
@@ -48,7 +49,9 @@ def add_separator(
     solver: Solver, violated: Callable[[Floats], Sequence[tuple[Indices, Floats, float]]]
 ) -> None:
     """At the root, add the cuts `weights @ x[columns] <= limit` that `violated` gives."""
-    scip, scaling, bounds = solver.scip, solver.scaling, solver.scaling.columns(solver.model)
+    scip = solver.scip
+    scaling = solver.scaling
+    bounds = solver.scaling.columns(solver.model)
 
     def run(*_: object) -> dict[str, Any]:
         result = SCIP_RESULT.DIDNOTFIND

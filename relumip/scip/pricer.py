@@ -31,14 +31,16 @@ def add_hulls(solver: Solver, hulls: Sequence[tuple[Indices, Mixtures, Indices]]
     weights = [_Weights(solver, *hull) for hull in hulls]
 
     def start() -> None:
-        for own in weights:
-            own.rows = list(map(scip.getTransformedCons, own.rows))
+        for hull_weights in weights:
+            hull_weights.rows = list(map(scip.getTransformedCons, hull_weights.rows))
 
     def price(read: Callable[[Any], float], *, is_ray: bool) -> dict[str, Any]:
-        duals = [np.array(list(map(read, own.rows))) for own in weights]
+        duals = [np.array(list(map(read, hull_weights.rows))) for hull_weights in weights]
         gain = _RAY_GAIN * float(np.abs(np.concatenate(duals)).max()) if is_ray else _GAIN
-        for own, prices in zip(weights, duals, strict=True):
-            own.add(own.mixtures.entering(prices, gain, own.present), priced=True)
+        for hull_weights, prices in zip(weights, duals, strict=True):
+            hull_weights.add(
+                hull_weights.mixtures.entering(prices, gain, hull_weights.present), priced=True
+            )
         return {"result": SCIP_RESULT.SUCCESS}
 
     failed = {"result": SCIP_RESULT.DIDNOTRUN}

@@ -27,7 +27,8 @@ class Ascent:
     def __init__(
         self, search: Search, packed: Packed, network: Network, bounds: Bounds, ranges: Floats
     ) -> None:
-        self._search, self._packed = search, packed
+        self._search = search
+        self._packed = packed
         self._corner = bounds.lower[network.inputs]
         self._climbers = Climbers(network, bounds, ranges, _ON_LEVEL)
         self._pause = self._waited = 0
@@ -37,7 +38,9 @@ class Ascent:
         if self._waited < self._pause or not len(boxes):
             self._waited += 1
             return
-        search, climbers, nodes = self._search, self._climbers, self._packed.nodes
+        search = self._search
+        climbers = self._climbers
+        nodes = self._packed.nodes
         climbers.offer(self._middles(boxes[:: 1 + len(boxes) // _STARTS]))
         wanted = np.zeros(climbers.reached.shape, dtype=bool)
         wanted[:, nodes] = np.isfinite(search.scale) & (search.ceiling > search.reached)
@@ -51,7 +54,8 @@ class Ascent:
 
     def _middles(self, boxes: Floats) -> Floats:
         """As inputs of the network, the fixed ones included."""
-        packed, n_free = self._packed, self._packed.n_inputs
+        packed = self._packed
+        n_free = self._packed.n_inputs
         middles = (boxes[:, :n_free] + boxes[:, n_free : 2 * n_free]) / 2
         points = np.tile(self._corner, (len(boxes), 1))
         points[:, packed.nodes[:n_free]] = packed.origin[:n_free] + middles

@@ -7,8 +7,8 @@ from queue import SimpleQueue
 import numpy as np
 
 from relumip.arrays import Floats
+from relumip.geometry.box_processor import BoxProcessor, root_box
 from relumip.geometry.boxes import N_RANKS, RANK
-from relumip.geometry.desk import Desk, root_box
 from relumip.geometry.packed import Dense
 from relumip.geometry.relaxation import most_work
 from relumip.run import Run
@@ -30,7 +30,8 @@ class Search:
 
     def __init__(self, dense: Dense, scale: Floats, tolerance: float, saved: State) -> None:
         """A box is settled once it can add no more to any bound than `tolerance` times `scale`."""
-        self.dense, self.scale = dense, scale
+        self.dense = dense
+        self.scale = scale
         self._rank_scale = scale * max(1.0, tolerance / _RANK_0)
         self.reached = np.full((2, len(scale)), -np.inf)
         self.ceilings = np.full((N_RANKS, *self.reached.shape), -np.inf)
@@ -41,7 +42,8 @@ class Search:
         self._open: list[list[Floats]] = [[] for _ in range(N_RANKS)]
         self._bytes = 0
         if "boxes" in saved:
-            self.reached, self.ceilings = saved["reached"].copy(), saved["ceilings"].copy()
+            self.reached = saved["reached"].copy()
+            self.ceilings = saved["ceilings"].copy()
         root = root_box(dense)[None]
         self._no_boxes = root[:0]
         self._push(saved.get("boxes", root))
@@ -60,21 +62,22 @@ class Search:
 
     def waves(self, run: Run) -> Iterator[Floats]:
         """Work until no box is open or the run is over, pausing with each wave's new boxes."""
-        dense, n_threads = self.dense, min(run.jobs, _BATCHES)
-        desks = [Desk(dense, self._rank_scale) for _ in range(n_threads)]
-        idle: SimpleQueue[Desk] = SimpleQueue()
-        for desk in desks:
-            idle.put(desk)
+        dense = self.dense
+        n_threads = min(run.jobs, _BATCHES)
+        processors = [BoxProcessor(dense, self._rank_scale) for _ in range(n_threads)]
+        idle: SimpleQueue[BoxProcessor] = SimpleQueue()
+        for processor in processors:
+            idle.put(processor)
 
         def work(batch: Floats) -> tuple[Floats, Floats]:
             if run.over:
                 return batch, self.reached
-            desk = idle.get()
+            processor = idle.get()
             try:
-                desk.survey.reached[:] = self.reached
-                return desk.advance(batch), desk.survey.reached.copy()
+                processor.survey.reached[:] = self.reached
+                return processor.advance(batch), processor.survey.reached.copy()
             finally:
-                idle.put(desk)
+                idle.put(processor)
 
         with ThreadPoolExecutor(n_threads, "relumip-regions") as pool:
             while not self.finished and not run.over:
@@ -82,11 +85,11 @@ class Search:
                 batches = [boxes[i::_BATCHES].copy() for i in range(min(_BATCHES, len(boxes)))]
                 results = list((pool.map if n_threads > 1 else map)(work, batches))
                 self.examined += len(boxes)
-                self.work = self.examined + sum(desk.mesh_work for desk in desks)
+                self.work = self.examined + sum(processor.mesh_work for processor in processors)
                 self.reached = np.max([reached for _, reached in results], axis=0)
                 halves = np.vstack([children for children, _ in results])
                 self._push(halves)
-                self._update_ceilings(desks)
+                self._update_ceilings(processors)
                 yield halves
 
     def _push(self, boxes: Floats) -> None:
@@ -109,11 +112,11 @@ class Search:
         self._bytes -= boxes.nbytes
         return boxes
 
-    def _update_ceilings(self, desks: list[Desk]) -> None:
+    def _update_ceilings(self, processors: list[BoxProcessor]) -> None:
         """Take in the threads' ceilings. Past the memory cap, settle the lowest ranks."""
-        for desk in desks:
-            np.maximum(self.ceilings, desk.survey.ceilings, out=self.ceilings)
-            desk.survey.ceilings.fill(-np.inf)
+        for processor in processors:
+            np.maximum(self.ceilings, processor.survey.ceilings, out=self.ceilings)
+            processor.survey.ceilings.fill(-np.inf)
         for rank, groups in enumerate(self._open[1:], start=1):
             if groups and self._bytes > _MAX_BYTES:
                 self._bytes -= sum(group.nbytes for group in groups)

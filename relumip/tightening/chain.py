@@ -27,7 +27,8 @@ def tighten_network(
     on_save: Callable[[Tightened], None] = lambda tightened: None,
 ) -> Tightened:
     """With a `checkpoint`, the run saves as it goes, and carries on from an earlier one's."""
-    started, preparing = time.monotonic(), run.preparing[0]
+    started = time.monotonic()
+    preparing = run.preparing[0]
 
     def result(outcome: Outcome) -> Tightened:
         seconds = time.monotonic() - started - (run.preparing[0] - preparing)
@@ -48,7 +49,8 @@ def tighten_network(
     if saved is not None:
         run.notify(f"carrying on from {checkpoint}, which an earlier run left")
     saved = saved or Saved(0, outcome.bounds)
-    bounds, cut_short = saved.bounds, False
+    bounds = saved.bounds
+    cut_short = False
     for step, name in list(enumerate(settings.steps))[saved.step :]:
         if outcome.status in ("exact", "infeasible"):
             break
@@ -57,7 +59,8 @@ def tighten_network(
             break
         journal = Journal(saved.state if step == saved.step else {}, partial(offer, step))
         outcome = apply(name, network, bounds, settings, run, journal)
-        bounds, cut_short = outcome.bounds, cut_short or outcome.status == "stopped"
+        bounds = outcome.bounds
+        cut_short = cut_short or outcome.status == "stopped"
     if cut_short and outcome.status == "valid":
         outcome = Outcome(bounds, "stopped", outcome.engine)
     if store is not None and not run.interrupted:

@@ -45,7 +45,8 @@ class Checkpoint:
         self._key = hashlib.sha256(
             identity + ends.lower.tobytes() + ends.upper.tobytes()
         ).hexdigest()
-        self._path, self._run = path, run
+        self._path = path
+        self._run = run
         self._due = time.monotonic() + _EVERY
 
     def load(self) -> Saved | None:
@@ -64,8 +65,8 @@ class Checkpoint:
         if started < self._due:
             return False
         content = io.BytesIO()
-        own = {"_key": self._key, "_step": step, "_bounds": [bounds.lower, bounds.upper]}
-        np.savez(content, **{**state(), **own})  # type: ignore[arg-type]
+        header = {"_key": self._key, "_step": step, "_bounds": [bounds.lower, bounds.upper]}
+        np.savez(content, **{**state(), **header})  # type: ignore[arg-type]
         try:
             write_atomically(self._path, content.getvalue())
         except RelumipError as error:

@@ -33,7 +33,9 @@ class Climbers:
         """A point meets a bound if it is within the share `on_level` of the node's range."""
         self._margins = on_level * ranges
         self.reached = np.full((2, network.n_nodes), -np.inf)
-        self._network, self._bounds, self._ranges = network, bounds, ranges
+        self._network = network
+        self._bounds = bounds
+        self._ranges = ranges
         self._box = bounds[network.inputs]
         self._points = np.zeros((2, network.n_nodes, network.n_inputs))
         self._steps = np.zeros((2, network.n_nodes))
@@ -55,7 +57,9 @@ class Climbers:
         sides, nodes = np.argwhere(wanted & (self._steps > _LEAST_STEP))[: self._most].T
         if not len(nodes):
             return np.empty((0, network.n_nodes))
-        each, signs, steps = np.arange(len(nodes)), 2.0 * sides - 1, self._steps[sides, nodes]
+        each = np.arange(len(nodes))
+        signs = 2.0 * sides - 1
+        steps = self._steps[sides, nodes]
         values = network.trace(self._points[sides, nodes])
         aims = np.zeros(values.shape)
         aims[each, nodes] = signs / self._ranges[nodes]
@@ -104,20 +108,21 @@ class Climbers:
         `d = move + J' (J J')^-1 (r - J move)`.
         """
         network, box = self._network, self._box
-        points, units = values[:, network.inputs], np.where(box.width > 0, box.width, 1.0)
+        points = values[:, network.inputs]
+        units = np.where(box.width > 0, box.width, 1.0)
         least, most = (box.lower - points) / units, (box.upper - points) / units
         rows, below, above = self._linearised(values, np.clip(moves, least, most))
         free = np.ones(moves.shape, dtype=bool)
-        held, levels = np.zeros(below.shape, dtype=bool), np.zeros(below.shape)
+        pinned, levels = np.zeros(below.shape, dtype=bool), np.zeros(below.shape)
         found = moves
         for _ in range(network.n_inputs + 1 if below.size else 0):
             changes = np.einsum("poi,pi->po", rows, found)
-            past = ~held & ((changes < below) | (changes > above))
+            past = ~pinned & ((changes < below) | (changes > above))
             levels = np.where(past, np.clip(changes, below, above), levels)
-            held |= past
+            pinned |= past
             start = np.where(free, moves, found)
-            active = rows * held[:, :, None] * free[:, None, :]
-            missing = held * (levels - np.einsum("poi,pi->po", rows, start))
+            active = rows * pinned[:, :, None] * free[:, None, :]
+            missing = pinned * (levels - np.einsum("poi,pi->po", rows, start))
             gram = np.einsum("poi,pqi->poq", active, active) + _DAMPING * np.eye(rows.shape[1])
             prices = np.linalg.solve(gram, missing[:, :, None])[:, :, 0]
             unclipped = start + np.einsum("poi,po->pi", active, prices)
@@ -132,7 +137,8 @@ class Climbers:
 
         Only the outputs that are past a bound after any of the moves are taken.
         """
-        network, width = self._network, self._box.width
+        network = self._network
+        width = self._box.width
         after = network.trace(values[:, network.inputs] + moves * width) if moves.any() else values
         broken = self._broken(after)[:, network.outputs].any(axis=0)
         nodes = network.outputs.start + np.flatnonzero(broken)

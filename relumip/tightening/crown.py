@@ -83,21 +83,23 @@ def _highest(
     `sizes` are those of their layer, and `lines` those of the layers of neurons before it.
     """
     k = len(lines) + 1
-    first, whole = network.layers[k].start, network.layer_transposes[k]
+    first = network.layers[k].start
+    whole = network.layer_transposes[k]
     part = slice(nodes.start - first, nodes.stop - first)
-    own = (whole if nodes == network.layers[k] else whole[:, part]).toarray()
-    rows = np.hstack([-own, own])
+    columns = (whole if nodes == network.layers[k] else whole[:, part]).toarray()
+    rows = np.hstack([-columns, columns])
     total = np.concatenate([-network.bias[nodes], network.bias[nodes]])
     size = np.tile(sizes[part], 2)
     for j in range(k - 1, 0, -1):
         layer = network.layers[j]
-        weights, own_lines = rows[layer], lines[j - 1]
-        total += own_lines.over @ np.maximum(weights, 0.0)
-        if own_lines.under.any():
-            total += own_lines.under @ np.minimum(weights, 0.0)
-        size += own_lines.sizes @ np.abs(weights)
+        weights = rows[layer]
+        layer_lines = lines[j - 1]
+        total += layer_lines.over @ np.maximum(weights, 0.0)
+        if layer_lines.under.any():
+            total += layer_lines.under @ np.minimum(weights, 0.0)
+        size += layer_lines.sizes @ np.abs(weights)
         weights *= np.where(
-            weights > 0, own_lines.over_slope[:, None], own_lines.under_slope[:, None]
+            weights > 0, layer_lines.over_slope[:, None], layer_lines.under_slope[:, None]
         )
         total += network.bias[layer] @ weights
         rows[: layer.start] += network.layer_transposes[j] @ weights

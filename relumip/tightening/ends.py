@@ -2,6 +2,8 @@
 
 The box queue spreads its work over all nodes. The cover's tree is fine only where these few bounds
 rest, and its boxes are cheaper, so it has them tight long before the queue ends.
+
+The tree is not saved: a run that carries on from a checkpoint keeps its bounds, and builds it anew.
 """
 
 from collections import deque
@@ -49,7 +51,8 @@ class Ends:
             return
         while self._open and self._n_boxes < _SHARE * search.work and not run.over:
             j, side = self._open[0]
-            node, n_boxes = self._nodes[j], self._n_boxes
+            node = self._nodes[j]
+            n_boxes = self._n_boxes
             bound = min(self.ceiling[side, node], search.ceiling[side, node])
             if bound > search.reached[side, node] + _TOLERANCE * self._units[j]:
                 self._cover = self._cover or self._new_cover(run)

@@ -24,11 +24,11 @@ def initial_bounds(network: Network, domain: Domain) -> Outcome:
             f"{network.name}: its values can exceed {_LARGEST:g} on these inputs; "
             "give tighter input bounds"
         )
-    held = bounds.intersect(domain.outputs, network.outputs)
+    within = bounds.intersect(domain.outputs, network.outputs)
     return (
         Outcome(bounds, "infeasible", "interval")
-        if held.empty
-        else Outcome(held, "valid", "interval")
+        if within.empty
+        else Outcome(within, "valid", "interval")
     )
 
 
@@ -41,7 +41,8 @@ def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
         with np.errstate(over="ignore", invalid="ignore"):
             ends = weights.data * [passed.lower[weights.indices], passed.upper[weights.indices]]
             for sign, side in ((-1.0, tighter.lower), (1.0, tighter.upper)):
-                terms, bias = (sign * ends).max(axis=0), sign * network.bias[layer]
+                terms = (sign * ends).max(axis=0)
+                bias = sign * network.bias[layer]
                 size = group_sums(rows, np.abs(terms), len(bias))
                 slack = roundoff(np.diff(weights.indptr)) * (size + np.abs(bias)) * (size > 0)
                 highest = group_sums(rows, terms, len(bias)) + bias + slack

@@ -73,10 +73,14 @@ class _Sweep:
         budget: Budget,
         journal: Journal,
     ) -> None:
-        self.bounds, self.infeasible = bounds, False
+        self.bounds = bounds
+        self.infeasible = False
         self.finished = bool(journal.resume.get("finished", True))
-        self._network, self._run, self._journal = network, run, journal
-        self._scheme, self._budget = scheme, budget
+        self._network = network
+        self._run = run
+        self._journal = journal
+        self._scheme = scheme
+        self._budget = budget
         self._ranges = typical_ranges(network, bounds[network.inputs])
         self._traces = [explore(network, bounds, self._ranges, _WITNESSES)]
         self._reached = np.full((2, network.n_nodes), -np.inf)
@@ -87,7 +91,8 @@ class _Sweep:
         self._binding = slice(layer.start if self._scheme == "lr" else None)
         self._reached.fill(-np.inf)
         self._witness(np.vstack(self._traces))
-        before, lag = self.bounds.width, _LAG[self._scheme]
+        before = self.bounds.width
+        lag = _LAG[self._scheme]
         pending: deque[tuple[int, list[Future[Solved] | None]]] = deque()
         nodes = [node for node in range(max(first, layer.start), layer.stop) if self._wanted(node)]
         paying = True
@@ -117,7 +122,8 @@ class _Sweep:
         bound = self.bounds.upper[node] if side else -self.bounds.lower[node]
         if bound <= reached + MARGIN * self._ranges[node]:
             return None
-        sign, budget = 2.0 * side - 1, self._budget
+        sign = 2.0 * side - 1
+        budget = self._budget
         problem = Subproblem(
             self._network, self.bounds, self._ranges, self._scheme, node, sign, reached
         )
@@ -144,7 +150,8 @@ class _Sweep:
             if solved.inputs is not None:
                 self._traces.append(self._network.trace(solved.inputs[None]))
                 self._witness(self._traces[-1])
-        n_nodes, mad = len(self.bounds), float(self.bounds.width.mean())
+        n_nodes = len(self.bounds)
+        mad = float(self.bounds.width.mean())
         self._run.step(
             f"{self._scheme}: node {node + 1} of {n_nodes}", fraction=node / n_nodes, mad=mad
         )

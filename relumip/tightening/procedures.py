@@ -12,7 +12,7 @@ from relumip.tightening.interval import tighten_intervals
 from relumip.tightening.method import Journal, Outcome
 from relumip.tightening.milps import Budget, tighten_milps
 from relumip.tightening.regions import MAX_INPUTS, tighten_regions
-from relumip.tightening.rr import held_by_outputs, tighten_rr
+from relumip.tightening.rr import outputs_restrict_inputs, tighten_rr
 from relumip.tightening.settings import Settings
 from relumip.tightening.subproblem import Scheme
 
@@ -47,11 +47,13 @@ def check_smooth(network: Network, bounds: Bounds, settings: Settings) -> None:
     """Refuse a chain that needs a MILP of a smooth network, before any of it has run."""
     if not network.is_smooth:
         return
-    steps, n_free = set(settings.steps), free_inputs(network, bounds)
+    steps = set(settings.steps)
+    n_free = free_inputs(network, bounds)
     exact = sorted(steps & {"lr", "no-r"})
     others = "auto, rr or crown" if n_free > MAX_INPUTS else "no-r, lr, rr or auto"
     if "semi-rr" in steps:
-        asked, way_out = "semi-rr", f"use --proc {others}"
+        asked = "semi-rr"
+        way_out = f"use --proc {others}"
     elif exact and n_free > MAX_INPUTS:
         asked = f"{exact[0]} with {n_free} free inputs"
         way_out = f"use --proc {others}, or fix inputs until at most {MAX_INPUTS} are free"
@@ -129,7 +131,7 @@ def _exact(
 def _auto(
     network: Network, bounds: Bounds, settings: Settings, run: Run, journal: Journal
 ) -> Outcome:
-    """From cheap to dear. A time limit lifts the caps on work."""
+    """From cheap to expensive. A time limit lifts the caps on work."""
     outcome = tighten_crown(network, bounds, run)
     if outcome.status != "valid":
         return outcome
@@ -178,7 +180,7 @@ def repeat_lps(
         outcome = tighten_rr(network, before, run, journal, thrifty=True)
         gain = 1 - outcome.bounds.width.sum() / before.width.sum()
         run.note(f"{network.name}: a pass of LPs narrowed the bounds by {gain:.1%}")
-        if gain < _PAYING or not held_by_outputs(network, before):
+        if gain < _PAYING or not outputs_restrict_inputs(network, before):
             break
     return outcome
 

@@ -42,9 +42,11 @@ def tighten_regions(
     run = run.within(seconds)
     if not forward_only:
         return node_extremes(network, bounds, slice(None), run, effort, journal)
-    stopped, is_tight = False, bool(journal.resume.get("is_tight", True))
+    stopped = False
+    is_tight = bool(journal.resume.get("is_tight", True))
     for k in range(int(journal.resume.get("layer", 1)), len(network.layers)):
-        layer, n_left = network.layers[k], len(network.layers) - k
+        layer = network.layers[k]
+        n_left = len(network.layers) - k
         start = Bounds(bounds.lower[: layer.stop].copy(), bounds.upper[: layer.stop].copy())
         start.lower[layer], start.upper[layer] = -np.inf, np.inf
         resume = journal.resume if journal.resume.get("layer") == k else {}
@@ -59,7 +61,8 @@ def tighten_regions(
         tighter = bounds.intersect(outcome.bounds[layer], layer)
         if outcome.status == "infeasible" or tighter.empty:
             return Outcome(bounds, "infeasible", "regions")
-        bounds, stopped = tighter, stopped or outcome.status == "stopped"
+        bounds = tighter
+        stopped = stopped or outcome.status == "stopped"
         is_tight &= outcome.status == "exact" or outcome.tolerance is not None
         if run.interrupted:
             return Outcome(bounds, "stopped", "regions")

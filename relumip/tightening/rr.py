@@ -30,9 +30,10 @@ def tighten_rr(
     network: Network, bounds: Bounds, run: Run, journal: Journal, *, thrifty: bool = False
 ) -> Outcome:
     """With `thrifty`, skip stable neurons and the bounds that an earlier LP's solution attains."""
-    best, reached = Bounds.join([bounds]), np.full((2, network.n_nodes), -np.inf)
+    best = Bounds.join([bounds])
+    reached = np.full((2, network.n_nodes), -np.inf)
     first = int(journal.resume.get("node", 0))
-    if thrifty and not held_by_outputs(network, bounds):
+    if thrifty and not outputs_restrict_inputs(network, bounds):
         first = max(first, network.layers[1].stop)  # intervals are exact up to there
     with contextlib.closing(_Lanes(network, best, run)) as lanes:
         for node in range(first, network.n_nodes):
@@ -59,7 +60,7 @@ def tighten_rr(
     return Outcome(best, "valid", "lp")
 
 
-def held_by_outputs(network: Network, bounds: Bounds) -> bool:
+def outputs_restrict_inputs(network: Network, bounds: Bounds) -> bool:
     """Whether the outputs' bounds are seen to rule out some inputs."""
     outputs = network.evaluate(sample_box(bounds[network.inputs], 256))
     return not bounds[network.outputs].covers(Bounds(outputs.min(axis=0), outputs.max(axis=0)))

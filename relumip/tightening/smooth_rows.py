@@ -43,6 +43,7 @@ def _product_rows(bounds: Bounds) -> tuple[Floats, Floats]:
     x, y = bounds[0::2], bounds[1::2]
     c = np.column_stack([x.lower, x.upper, x.lower, x.upper])
     d = np.column_stack([y.upper, y.lower, y.lower, y.upper])
-    signs, ones = np.array([1.0, 1.0, -1.0, -1.0]), np.ones(c.shape)
+    signs = np.array([1.0, 1.0, -1.0, -1.0])
+    ones = np.ones(c.shape)
     weights = np.stack([ones, ones, -d, -c], axis=2) * signs[:, None]
     return weights, np.nextafter(-signs * c * d, np.inf)

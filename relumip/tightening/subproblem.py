@@ -90,14 +90,18 @@ def _solve(problem: Subproblem, run: Run, nodes: int | None, *, doubting: bool) 
 
 def _model(problem: Subproblem) -> Model:
     """The constraints that the scheme keeps. The inputs are the first columns."""
-    network, node, k = problem.network, problem.node, problem.layer
+    network = problem.network
+    node = problem.node
+    k = problem.layer
     relaxed = (np.arange(network.n_nodes) >= network.layers[k].start) & (
         problem.scheme == "semi-rr"
     )
-    row, bias = network.weights[[node]], network.bias[node]
+    row = network.weights[[node]]
+    bias = network.bias[node]
     if problem.scheme == "lr":
         network = network.up_to(k)
-    nodes, builder = slice(network.n_nodes), Builder()
+    nodes = slice(network.n_nodes)
+    builder = Builder()
     bounds = problem.bounds[nodes]
     units = node_units(bounds, problem.ranges[nodes])
     inputs = builder.add_columns(bounds[network.inputs], units[network.inputs])

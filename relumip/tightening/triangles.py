@@ -1,4 +1,4 @@
-"""The LP relaxation of formulation (4), on which RR bounds one node after another.
+"""The LP relaxation of the big-M formulation, on which RR bounds one node after another.
 
 With its binary projected away, a neuron is `x - s = b + W a` in the triangle `x / U + s / -L <= 1`.
 Every neuron keeps both columns and both rows, so the basis survives any change of bounds.
@@ -26,8 +26,10 @@ class Triangles:
     """
 
     def __init__(self, network: Network, bounds: Bounds) -> None:
-        self._network, self._bounds = network, Bounds.join([bounds])
-        neurons, builder = network.neurons, Builder()
+        self._network = network
+        self._bounds = Bounds.join([bounds])
+        neurons = network.neurons
+        builder = Builder()
         is_relu = network.is_relu[neurons]
         #: A node's value is these multiples of its first column and of its second.
         self._first, self._second = np.ones(network.n_nodes), np.where(is_relu, -1.0, 1.0)
@@ -37,10 +39,8 @@ class Triangles:
         passed = Bounds.join([network.passed(bounds)[: neurons.stop], bounds[network.outputs]])
         first = builder.add_columns(passed, np.where(self._first, units, passed.width))
         others = activations(Bounds(-hidden.upper, -hidden.lower), 0)
-        others.lower[~is_relu], others.upper[~is_relu] = (
-            hidden.lower[~is_relu],
-            hidden.upper[~is_relu],
-        )
+        others.lower[~is_relu] = hidden.lower[~is_relu]
+        others.upper[~is_relu] = hidden.upper[~is_relu]
         second = builder.add_columns(others, units[neurons])
         weights, limits = _chords(hidden[is_relu])
         self._chords = np.full(network.n_neurons, -1)
@@ -55,12 +55,15 @@ class Triangles:
         #: For each smooth layer, its rows by group.
         self._smooth_rows = [self._reserve_rows(builder, *pair) for pair in network.smooth_layers]
         self._lp = WarmLP(builder.model())
-        for (layer, activation), own in zip(network.smooth_layers, self._smooth_rows, strict=True):
-            self._enclose(layer, activation, own)
+        for (layer, activation), layer_rows in zip(
+            network.smooth_layers, self._smooth_rows, strict=True
+        ):
+            self._enclose(layer, activation, layer_rows)
 
     def highest(self, node: int, sign: float, run: Run) -> tuple[float, Floats | None]:
         """A bound on `sign` times a node (-inf if infeasible), and all nodes where it is met."""
-        network, cost = self._network, np.zeros(self._lp.model.n_columns)
+        network = self._network
+        cost = np.zeros(self._lp.model.n_columns)
         cost[node] = -sign * self._first[node]
         if (neuron := self._neuron(node)) is not None:
             cost[network.n_nodes + neuron] = -sign * self._second[neuron]
@@ -110,9 +113,11 @@ class Triangles:
             if self._lp.model.columns.lower[node] < self._lp.model.columns.upper[node]:
                 self._lp.set_bounds(node, reach.lower[k], reach.upper[k])
         weights, limits = smooth_rows(activation, self._bounds[nodes])
-        for row, own, limit in zip(rows.flat, np.vstack(list(weights)), limits.flat, strict=True):
+        for row, row_weights, limit in zip(
+            rows.flat, np.vstack(list(weights)), limits.flat, strict=True
+        ):
             if np.isfinite(limit):
-                self._lp.set_row(int(row), own, limit)
+                self._lp.set_row(int(row), row_weights, limit)
 
     def _neuron(self, node: int) -> int | None:
         neurons = self._network.neurons

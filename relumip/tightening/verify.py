@@ -52,7 +52,9 @@ def verify(network: Network, tightened: Tightened, run: Run, rounds: int = 12) -
     ranges = typical_ranges(network, domain.inputs)
     start = Bounds.join([domain.inputs, Bounds.unbounded(network.n_neurons), domain.outputs])
     allowed = domain.outputs.widened(_ON_LEVEL * ranges[network.outputs])
-    n_points, worst, violation = 0, _TOLERANCE, None
+    n_points = 0
+    worst = _TOLERANCE
+    violation = None
     is_polished = network.is_smooth and network.n_inputs <= MAX_INPUTS
     climbers = Climbers(network, start, ranges, _ON_LEVEL) if is_polished else None
     every_side = np.ones((2, network.n_nodes), dtype=bool)

@@ -43,7 +43,8 @@ def _restore(
         if not excess.any():
             break
         worst = np.argmax(np.abs(excess) / ranges[network.outputs], axis=1)
-        each, aims = np.arange(len(points)), np.zeros(values.shape)
+        each = np.arange(len(points))
+        aims = np.zeros(values.shape)
         aims[each, network.outputs.start + worst] = np.sign(excess[each, worst])
         slopes = network.slopes(values, aims) * box.width
         slopes[np.where(slopes > 0, points <= box.lower, points >= box.upper)] = 0.0

@@ -150,7 +150,7 @@ def test_the_cover_agrees_with_milps_on_the_inputs_and_outputs(monkeypatch, kind
     """The queue is stopped after one wave. One output is held, and the other is free."""
     monkeypatch.setattr(ends, "_START", 0)
     monkeypatch.setattr(ends, "_SHARE", 1e5)
-    monkeypatch.setattr(box_search.Desk, "_try_to_finish", lambda *_: None)
+    monkeypatch.setattr(box_search.BoxProcessor, "_try_to_finish", lambda *_: None)
     network = random_network(1, (2, 6, 5, 2), kind)
     domain = unit_domain(network)
     domain.outputs.lower[0] = network.evaluate(np.array([0.8, -0.7]))[0] - 1e-3

@@ -9,7 +9,7 @@ from relumip.geometry.boxes import (
     DEPTH,
     N_RANKS,
     RANK,
-    RIPE,
+    RETRY_DEPTH,
     SPLIT,
     UNSTABLE,
     examine,
@@ -31,14 +31,15 @@ def root_box(dense: Dense) -> Floats:
     return np.concatenate([dense.lower[:n_inputs], dense.upper[:n_inputs], fields])
 
 
-class Desk:
+class BoxProcessor:
     """The storage that the kernels work in, and what has been learnt with it."""
 
     def __init__(self, dense: Dense, scale: Floats) -> None:
         self.survey = new_survey(scale)
         #: What the subdivisions have cost, in boxes.
         self.mesh_work = 0
-        self._dense, self._n_inputs = dense, int(dense.starts[1])
+        self._dense = dense
+        self._n_inputs = int(dense.starts[1])
         self._state = new_relaxation(dense, every_node=True)
         self._mesh = new_mesh(self._n_inputs, MAX_TERMS, _MAX_VERTICES)
         self._no_half_spaces = np.empty((0, 1 + self._n_inputs))
@@ -57,7 +58,7 @@ class Desk:
         n_inputs = self._n_inputs
         # Where many planes meet in a point, no box around it has few: allow more with depth.
         allowed = few_unstable(n_inputs) + 2 * np.maximum(0, boxes[:, DEPTH] / max(1, n_inputs) - 6)
-        ready = (boxes[:, UNSTABLE] <= allowed) & (boxes[:, DEPTH] >= boxes[:, RIPE])
+        ready = (boxes[:, UNSTABLE] <= allowed) & (boxes[:, DEPTH] >= boxes[:, RETRY_DEPTH])
         for i in np.flatnonzero(ready & (not self._dense.is_smooth)):
             self._try_to_finish(boxes[i], allowed[i])
         halves = self._halve(boxes[boxes[:, RANK] > 0])
@@ -76,12 +77,13 @@ class Desk:
         else:
             # The vertices grow as the planes to the power of the inputs, and halve with the box.
             share_done = max(0.1, 1 - n_left / max(1.0, box[UNSTABLE]))
-            box[RIPE] = box[DEPTH] + 1 - self._n_inputs * math.log2(share_done)
+            box[RETRY_DEPTH] = box[DEPTH] + 1 - self._n_inputs * math.log2(share_done)
 
     def _halve(self, boxes: Floats) -> Floats:
         """Both halves of each box. One that is too small to halve is kept whole, to be settled."""
         halves = np.repeat(boxes, 2, axis=0)
-        first, lower = 2 * np.arange(len(boxes)), boxes[:, SPLIT].astype(int)
+        first = 2 * np.arange(len(boxes))
+        lower = boxes[:, SPLIT].astype(int)
         upper = lower + self._n_inputs
         middle = (halves[first, lower] + halves[first, upper]) / 2
         divisible = (halves[first, lower] < middle) & (middle < halves[first, upper])
