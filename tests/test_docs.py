@@ -2,7 +2,10 @@
 
 import json
 import re
+import runpy
 import shlex
+from functools import partial
+from pathlib import Path
 
 import pytest
 
@@ -56,20 +59,35 @@ def test_the_formats_page(cli, work):
         assert cli("inspect", "f.json", "--json").json == json.loads(text)
 
 
+def follow(page, cli, monkeypatch):
+    """Saves each file that a page shows, and runs its commands. A script shares no names."""
+    text = (ROOT / page).read_text()
+    for name, content in re.findall(r"as `([\w.]+)`:\n\n```\w+\n(.*?)^```", text, re.M | re.S):
+        Path(name).write_text(content)
+    for _, lines in blocks(page, "sh"):
+        for program, *arguments in map(partial(shlex.split, comments=True), lines.splitlines()):
+            if program == "python":
+                runpy.run_path(*arguments)
+            elif program == "cd":
+                monkeypatch.chdir(*arguments)
+            else:
+                assert cli(*arguments).code == 0, arguments
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_the_tutorial(cli, work):
-    names = {}
-    for language, text in blocks("docs/tutorial.md"):
-        if language == "python":
-            exec(text, names)
-        elif language == "yaml":
-            (work / "problem.yaml").write_text(text)
-        else:
-            assert all(cli(*shlex.split(line)[1:]).code == 0 for line in text.splitlines())
+def test_the_tutorial(cli, work, monkeypatch):
+    follow("docs/tutorial.md", cli, monkeypatch)
     result = json.loads((work / "result.json").read_text())
     assert result["variables"] == pytest.approx({"speed": 1740, "valve": 1}, rel=0.05)
-    assert result["objective"] == pytest.approx(11.3, rel=0.05)
+    assert result["expressions"] == pytest.approx({"flow": 80, "power": 11.3}, rel=0.05)
+    assert "m3/h" in (work / "report.html").read_text(encoding="utf-8")
     assert cli("solve", "problem.yaml", "--set", "demand=200").code == 3
+
+
+def test_the_schedule_page(cli, work, monkeypatch):
+    follow("docs/schedule.md", cli, monkeypatch)
+    shown = blocks("docs/schedule.md", "yaml")[0][1]
+    assert shown in Path("problem.yaml").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

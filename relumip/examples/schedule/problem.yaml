@@ -18,10 +18,13 @@ networks:
     outputs: [product, impurity]
 
 variables:
-  temperature[Hours]: {lower: 325, upper: 375}   # K
-  feed[Hours]: {lower: 3, upper: 9.5}            # m3/h
-  made[Hours]: continuous                        # kmol/h
-  stock[Hours]: {lower: 0, upper: capacity}      # at the end of the hour
+  temperature[Hours]: {lower: 325, upper: 375, unit: K}
+  feed[Hours]: {lower: 3, upper: 9.5, unit: m3/h}
+  made[Hours]: {unit: kmol/h}
+  stock[Hours]: {lower: 0, upper: capacity, unit: kmol}   # at the end of the hour
+
+expressions:
+  price[t in Hours]: {value: "heat_price[t]", description: Price of heat}
 
 constraints:
   makes[t in Hours]: made[t] == reactor(temperature[t], feed[t]).product
