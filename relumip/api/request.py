@@ -8,7 +8,7 @@ from typing import Any
 
 from relumip.api.common import PathLike, as_path, limited
 from relumip.api.sources import Source
-from relumip.errors import InputError
+from relumip.errors import InputError, argument, either
 from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Result, parse_result
@@ -83,7 +83,8 @@ def read_start(start: Result | PathLike | None, run: Run) -> tuple[Start, ...]:
             raise InputError(f"start must be a Result or its file, not a {type(start).__name__}")
         path = Path(start)
         if path.suffix.lower() in (".csv", ".xlsx", ".html"):
-            raise InputError(f"--start {path}: only JSON is read back; add `-o result.json`")
+            remedy = either("add `-o result.json`", 'save it with `result.save("result.json")`')
+            raise InputError(f"{argument('start', str(path))}: only JSON is read back; {remedy}")
         start = parse_result(read_json(path), path)
     if not start.variables:
         run.warn(f"the start is not used, as it has no solution (its status is {start.status})")

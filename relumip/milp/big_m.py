@@ -1,4 +1,4 @@
-"""The paper's formulation (4) of a network.
+"""The big-M formulation of a network.
 
 A neuron with the value t in [L, U] gets its positive part x, its negative part s and a binary z:
 

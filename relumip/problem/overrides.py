@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from relumip.errors import InputError, suggestion
+from relumip.errors import InputError, either, suggestion
 from relumip.problem.syntax import Key, shortened, shown
 from relumip.problem.values import Index, element_name, member, spelt
 from relumip.text.decode import tidied
@@ -26,13 +26,14 @@ class Overrides:
         for written, content in given.items():
             name, bracket, inside = (part.strip() for part in tidied(str(written)).partition("["))
             flag = "--sweep" if isinstance(content, Swept) else "--set"
-            value = Value(f"{flag} {written}", str(content))
+            value = Value(either(f"{flag} {written}", f'parameters["{written}"]'), str(content))
             if name not in declared:
                 hint = suggestion(name, declared) or f" It has: {', '.join(declared) or 'none'}."
                 raise value.error(f"{path} has no such parameter.{hint}")
             sets = ", ".join(shown(members) for _, members in declared[name].indices)
             if bracket and not sets:
-                raise value.error(f"{name} has no indices; write {flag} {name}=VALUE")
+                meant = either(f"{flag} {name}=VALUE", f'parameters={{"{name}": VALUE}}')
+                raise value.error(f"{name} has no indices; write {meant}")
             if not sets:
                 self._whole[name] = value
             elif inside.endswith("]"):

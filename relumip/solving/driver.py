@@ -4,7 +4,7 @@ import math
 from dataclasses import asdict, replace
 from typing import Any
 
-from relumip.errors import InputError
+from relumip.errors import InputError, argument
 from relumip.network.bounds import statistics
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -50,7 +50,7 @@ def _check_linear(problem: Problem, options: Options) -> None:
         return
     names = dict.fromkeys(activation.name for _, activation in call.network.smooth_layers)
     cause = "is not piecewise linear" if call.term else f"has {' and '.join(names)} neurons"
-    option = "--strategy plain" if options.write is None else "--write"
+    option = argument("strategy", "plain") if options.write is None else argument("write")
     raise InputError(
         f"{call.label.place}: {call.label.name} {cause}, so there is no MILP for {option}; "
         f"solve without {option}, or use only ReLU networks and products with binaries"

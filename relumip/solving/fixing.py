@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 from scipy import sparse
 
-from relumip.errors import InputError, suggestion
+from relumip.errors import InputError, argument, either, suggestion
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Label, Maximum, Problem
 from relumip.problem.syntax import shortened
@@ -34,7 +34,7 @@ class Fix:
     value: float
 
     def __str__(self) -> str:
-        return f"--fix {self.name}={spelt(self.value)}"
+        return f"{_place(self.name)}={spelt(self.value)}"
 
 
 def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
@@ -52,7 +52,7 @@ def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
         _check_sign(name, value)
         own = columns.get(name) or columns.get(_respelt(name))
         if own is None:
-            raise InputError(f"--fix {name}: {_unknown(name, problem)}")
+            raise InputError(f"{_place(name)}: {_unknown(name, problem)}")
         fix = Fix(name, _number(name, value))
         for column in own:
             other = fixes.get(column)
@@ -92,6 +92,10 @@ def solve_fixed(problem: Problem, fixes: Mapping[int, Fix], options: Options, ru
     )
 
 
+def _place(name: str) -> str:
+    return either(f"--fix {name}", f'fix["{name}"]')
+
+
 def _flattened(given: Mapping[str, object]) -> Iterator[tuple[str, object]]:
     """A value may be a mapping by index, as a result gives it."""
     for name, value in given.items():
@@ -107,13 +111,14 @@ def _check_sign(name: str, value: object) -> None:
     """NAME=VALUE is split at its first =, which leaves the rest of ==, <= or => on either side."""
     if not (name.endswith(("<", ">", "!", ":")) or str(value).startswith(("=", "<", ">"))):
         return
-    start = f"--fix {name}={value}"
+    start = f"{_place(name)}={value}"
     if name.endswith(":") or str(value).startswith("="):
-        meant = f"{name.rstrip(': ')}={str(value).lstrip('= ')}"
-        raise InputError(f"{start}: write a single =, as in --fix {meant}")
+        meant = f"{_place(name.rstrip(': '))}={str(value).lstrip('= ')}"
+        raise InputError(f"{start}: write a single =, as in {meant}")
+    form = either("NAME=VALUE", "{NAME: VALUE}")
     raise InputError(
-        f"{start}: --fix holds a variable at one value, as NAME=VALUE; for a limit, change its "
-        "bounds or add a constraint"
+        f"{start}: {argument('fix')} holds a variable at one value, as {form}; for a "
+        "limit, change its bounds or add a constraint"
     )
 
 
@@ -131,11 +136,12 @@ def _unknown(name: str, problem: Problem) -> str:
     quantity = next((own for own in problem.quantities if own.name == whole), None)
     if quantity is None:
         hint = suggestion(whole, variables) or f" It has: {listing(variables, 20)}."
-        return f"{problem.path} has no such variable (a parameter takes --set).{hint}"
+        other = either("--set", "parameters=")
+        return f"{problem.path} has no such variable (a parameter takes {other}).{hint}"
     if quantity.kind == "expression":
         return f"{whole} is an expression, and only a variable can be fixed; add a constraint"
     if not quantity.sets:
-        return f"{whole} has no indices; write --fix {whole}=VALUE"
+        return f"{whole} has no indices; write {_place(whole)}=VALUE"
     names = quantity.element_names
     span = f"; they run from {names[0]} to {names[-1]}" if names else ""
     return f"is not among the elements of {whole}{span}"
@@ -144,7 +150,7 @@ def _unknown(name: str, problem: Problem) -> str:
 def _number(name: str, value: object) -> float:
     number = float(value) if isinstance(value, Real | np.bool_) else lone_number(str(value))
     if number is None or not math.isfinite(number):
-        raise InputError(f"--fix {name}: '{value}' is not a number.{comma_hint(str(value))}")
+        raise InputError(f"{_place(name)}: '{value}' is not a number.{comma_hint(str(value))}")
     return number
 
 
@@ -190,7 +196,10 @@ def _as_rows(problem: Problem, fixes: Mapping[int, Fix], conflict: Sequence[str]
         problem,
         linear=replace(linear, matrix=matrix, rows=rows),
         n_constraints=count,
-        row_labels=(*(Label(str(fix), "--fix") for fix in fixes.values()), *problem.row_labels),
+        row_labels=(
+            *(Label(str(fix), argument("fix")) for fix in fixes.values()),
+            *problem.row_labels,
+        ),
         conditions=np.r_[np.full(count, -1), np.where(is_dropped, -1, problem.conditions)],
         condition_values=np.r_[np.zeros(count, dtype=np.int64), problem.condition_values],
         definitions=tuple(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from relumip.errors import InputError
+from relumip.errors import InputError, argument
 from relumip.geometry.loading import kernels_ready
 from relumip.network.bounds import Bounds, stability
 from relumip.network.ir import Network
@@ -50,15 +50,18 @@ def check_smooth(network: Network, bounds: Bounds, settings: Settings) -> None:
     steps = set(settings.steps)
     n_free = free_inputs(network, bounds)
     exact = sorted(steps & {"lr", "no-r"})
-    others = "auto, rr or crown" if n_free > MAX_INPUTS else "no-r, lr, rr or auto"
+    others = f"{argument('proc', 'no-r')}, lr, rr or auto"
+    if n_free > MAX_INPUTS:
+        others = f"{argument('proc', 'auto')}, rr or crown"
     if "semi-rr" in steps:
         asked = "semi-rr"
-        way_out = f"use --proc {others}"
+        way_out = f"use {others}"
     elif exact and n_free > MAX_INPUTS:
         asked = f"{exact[0]} with {n_free} free inputs"
-        way_out = f"use --proc {others}, or fix inputs until at most {MAX_INPUTS} are free"
+        way_out = f"use {others}, or fix inputs until at most {MAX_INPUTS} are free"
     elif settings.engine == "milp" and (exact or "auto" in steps):
-        asked, way_out = "--engine milp", "use --engine auto"
+        asked = argument("engine", "milp")
+        way_out = f"use {argument('engine', 'auto')}"
     else:
         return
     layer, activation = network.smooth_layers[0]
@@ -104,7 +107,7 @@ def _exact(
     if settings.engine == "regions" and n_free > MAX_INPUTS:
         raise InputError(
             f"{network.name}: the regions engine takes up to {MAX_INPUTS} free inputs, "
-            f"not {n_free}; use --engine milp or auto"
+            f"not {n_free}; use {argument('engine', 'milp')} or auto"
         )
     if settings.engine == "regions" or (
         settings.engine == "auto" and (network.is_smooth or suits_regions(network, bounds))

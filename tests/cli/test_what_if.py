@@ -73,8 +73,8 @@ def test_mistakes(cli, plant, flags, message):
 def test_a_conflict_names_only_the_fixes_in_it(plant):
     result = relumip.solve("linear.yaml", fix={"x[1,A]": 4, "x[2,B]": 1, "n": 2})
     assert result.status == "infeasible"
-    assert set(result.conflict) == {"--fix x[1,A]=4", "--fix n=2", "pair"}
-    assert "--fix n=2" in result.reason
+    assert set(result.conflict) == {'fix["x[1,A]"]=4', 'fix["n"]=2', "pair"}
+    assert 'fix["n"]=2' in result.reason
 
 
 @pytest.mark.parametrize(

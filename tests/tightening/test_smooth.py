@@ -191,11 +191,11 @@ def test_auto_takes_many_inputs():
 @pytest.mark.parametrize(
     "n_inputs, proc, engine, way_out",
     [
-        (2, "crown,semi-rr", "auto", "--proc no-r"),
-        (2, "no-r", "milp", "--engine auto"),
-        (2, "auto", "milp", "--engine auto"),
-        (11, "lr", "auto", "--proc auto"),
-        (11, "no-r", "regions", "--proc auto"),
+        (2, "crown,semi-rr", "auto", 'proc="no-r"'),
+        (2, "no-r", "milp", 'engine="auto"'),
+        (2, "auto", "milp", 'engine="auto"'),
+        (11, "lr", "auto", 'proc="auto"'),
+        (11, "no-r", "regions", 'proc="auto"'),
     ],
 )
 def test_what_needs_a_milp_names_the_way_out(n_inputs, proc, engine, way_out):

@@ -106,7 +106,7 @@ def _switched_reach(problem: Problem, columns: Bounds) -> tuple[Indices, Bounds]
 def assemble(
     problem: Problem, known: Known, forms: Mapping[Call, Form] | None = None, run: Run | None = None
 ) -> Assembly:
-    """Calls that have no entry in `forms` are written with formulation (4)."""
+    """Calls that have no entry in `forms` are written with the big-M formulation."""
     builder = Builder(linear_part(problem, known))
     if known.cuts is not None:
         weights, sides = known.cuts
@@ -172,7 +172,7 @@ def _tabulated(
 
 
 def names(problem: Problem, assembly: Assembly) -> tuple[list[str], list[str]]:
-    """Names for the columns and the rows of an assembly with formulation (4) throughout."""
+    """Names for the columns and the rows of an assembly with the big-M formulation throughout."""
     model = assembly.model
     columns = [label.name for label in problem.column_labels]
     columns += [""] * (model.n_columns - len(columns))

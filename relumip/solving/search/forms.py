@@ -17,7 +17,7 @@ from relumip.tightening.regions import MAX_INPUTS
 
 _METHODS = {
     "table": "a table",
-    "big-M": "formulation (4), branching on neurons",
+    "big-M": "the big-M formulation, branching on neurons",
     "breakpoints": "a breakpoint model",
     "branching": "branching on inputs",
 }

@@ -81,7 +81,7 @@ def _quick_first(
     """A small problem gets a few nodes of `big_m`, before a method that must load the kernels."""
     if n_binaries <= thresholds.QUICK_NEURONS:
         job.run.note(
-            f"only {n_binaries} neurons are unstable, so formulation (4) gets "
+            f"only {n_binaries} neurons are unstable, so the big-M formulation gets "
             f"{thresholds.QUICK_NODES} nodes first"
         )
         answer = big_m(thresholds.QUICK_NODES)
@@ -193,7 +193,7 @@ def _plan_for_big_m(job: Job, known: Known, forms: Mapping[Call, Form], *, brief
 
 
 def _procedures(job: Job, forms: Mapping[Call, Form]) -> dict[Call, str]:
-    """Only formulation (4) has a use for bounds on neurons, and a table has none for any."""
+    """Only the big-M formulation has a use for bounds on neurons, and a table has none for any."""
     options = job.options
     if options.write is not None:
         return dict.fromkeys(forms, "auto")

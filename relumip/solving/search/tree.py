@@ -19,8 +19,8 @@ from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.prepare.sizes import FEASIBLE
 from relumip.solving.search.assemble import Assembly
 
-#: SCIP's default tolerance would let the binaries of formulation (4) leak more than the default
-#: gap.
+#: SCIP's default tolerance would let the binaries of the big-M formulation leak more than the
+#: default gap.
 TOLERANCE = 1e-8
 TOLERANCES = {"numerics/feastol": TOLERANCE, "numerics/epsilon": 1e-10, "numerics/sumepsilon": 1e-8}
 
