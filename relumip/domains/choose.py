@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from relumip.domains.intervals import fitted, given_intervals
+from relumip.domains.intervals import Side, fitted, given_intervals
 from relumip.domains.memory import Samples
 from relumip.domains.omlt import parse_omlt
 from relumip.domains.own import read_own
 from relumip.domains.samples import has_samples, read_samples
 from relumip.domains.vnnlib import read_vnnlib
-from relumip.errors import InputError
+from relumip.errors import InputError, argument, either
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
@@ -36,8 +36,11 @@ def choose_domain(
 
     But given `inputs` replace a file beside the model altogether, its outputs too.
     """
+    columns = list(map(str, columns))  # they may be a DataFrame's own
     if columns and not has_samples(file):
-        raise InputError("--columns picks columns of a table; give that file with --domain")
+        raise InputError(
+            f"{argument('columns')} picks columns of a table; give that with {argument('domain')}"
+        )
     if file is None and inputs is None and model is not None:
         file = domain_beside(model)
     if has_samples(file):
@@ -50,19 +53,25 @@ def choose_domain(
         ones = np.ones(network.n_inputs)
         domain = Domain(Bounds(-ones, ones), Bounds.unbounded(network.n_outputs), "default")
     if inputs is not None:
-        box = fitted(given_intervals(inputs, "--input-bounds"), network, "input", "--input-bounds")
-        domain = replace(domain, inputs=box, source="flags")
+        domain = replace(domain, inputs=_given(inputs, network, "input"), source="flags")
     if outputs is not None:
-        ends = given_intervals(outputs, "--output-bounds")
-        domain = replace(domain, outputs=fitted(ends, network, "output", "--output-bounds"))
+        domain = replace(domain, outputs=_given(outputs, network, "output"))
     if domain.source == "default":
         beside = f", or put them in {model.with_suffix('.domain.yaml')}" if model else ""
+        ways = either(
+            "--input-bounds LO:HI,... or --domain FILE",
+            "input_bounds=[(low, high), ...] or domain=samples",
+        )
         run.warn(
             f"no input bounds were given, so every input of {network.name} is taken to be in "
-            "[-1, 1], and the bounds hold only there. Give the real ones with "
-            f"--input-bounds LO:HI,... or --domain FILE{beside}"
+            f"[-1, 1], and the bounds hold only there. Give the real ones with {ways}{beside}"
         )
     return domain
+
+
+def _given(intervals: object, network: Network, side: Side) -> Bounds:
+    place = either(f"--{side}-bounds", f"{side}_bounds")
+    return fitted(given_intervals(intervals, place), network, side, place)
 
 
 def declared_domain(
@@ -77,7 +86,7 @@ def declared_domain(
     named = replace(network, input_names=inputs) if inputs else network
     if has_samples(path):
         known = [] if inputs else _known_names(network, beside)
-        domain = read_samples(path, network, inputs, known, run.warn, "`inputs`", outputs)
+        domain = read_samples(path, network, inputs, known, run.warn, targets=outputs)
         return domain if inputs else _in_model_order(domain, domain.source, network)
     domain = _read(path, network)
     if inputs and set(map(folded, inputs)).isdisjoint(map(folded, domain.input_names or ())):

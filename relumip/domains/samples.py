@@ -10,7 +10,7 @@ import numpy as np
 from relumip.domains.intervals import Interval, fitted
 from relumip.domains.memory import Samples, held_table
 from relumip.domains.order import order_doubt
-from relumip.errors import InputError
+from relumip.errors import InputError, argument
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
@@ -34,21 +34,26 @@ def read_samples(
     picked: Sequence[str],
     known: Sequence[Sequence[str]],
     warn: Callable[[str], None],
-    option: str = "--columns",
-    targets: Sequence[str] = (),
+    targets: Sequence[str] | None = None,
 ) -> Domain:
     """The inputs are the `picked` columns, or those with one of the `known` lists of names.
 
-    `option` is how the user picks columns. Only --columns can do so without a header. `targets`
-    are the names that a problem gives to the outputs.
+    `targets` are the names that a problem gives to the outputs, and None outside a problem. There,
+    the columns of a file without a header are picked by their numbers.
     """
     if isinstance(source, Path):
         table = read_table(source, picked or next(iter(known), ()))
     else:
         table = held_table(source, network.n_inputs)
-    path = table.path
+    path, in_problem = table.path, targets is not None
+    option = "`inputs`" if in_problem else argument("columns")
     remedy = f"name them in order with {option}"
-    if option != "--columns" and not any(table.names):
+    if not any(table.names) and not isinstance(source, Path):
+        remedy = "give just the inputs' columns, in the network's order"
+        if picked and not in_problem:  # numbers might count from 0 or from 1
+            raise InputError(f"{path}: has no names for {option} to pick; {remedy}")
+        picked = ()
+    elif not any(table.names) and in_problem:
         picked, remedy = (), f"give the table a header, and {remedy}"
     columns = _picked(table, picked) if picked else _by_name(table, known)
     # What a model was fitted on has just its inputs, and that is no guess unless names disagree.
@@ -69,7 +74,7 @@ def read_samples(
             f"columns {table.titles(columns)}{f', and not {table.titles(rest)}' if rest else ''}; "
             f"{remedy}"
         )
-    elif picked and option != "--columns":
+    elif picked and targets is not None:
         outputs = _by_name(table, [targets])
         if doubt := order_doubt(table, network, columns, outputs, samples):
             warn(doubt)

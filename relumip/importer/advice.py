@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import onnx
 
+from relumip.errors import either
 from relumip.importer.tensor import UnsupportedError
 
 _WEIGHTED = (
@@ -107,5 +108,6 @@ def advice(error: UnsupportedError, nodes: Sequence[onnx.NodeProto], at: int, te
     weighted = [i for i, node in enumerate(nodes) if node.op_type in _WEIGHTED]
     if not tensor or not weighted or weighted[-1] >= at:
         return error.remedy
-    cut = f"--cut-at '{tensor}' (in a problem file, {{file: ..., cut_at: '{tensor}'}})"
-    return f"{error.remedy}; or end the graph before it with {cut}"
+    cut = either(f"--cut-at '{tensor}'", f"relumip.load(model, cut_at='{tensor}')")
+    in_problem = f"in a problem file, {{file: ..., cut_at: '{tensor}'}}"
+    return f"{error.remedy}; or end the graph before it with {cut} ({in_problem})"

@@ -10,7 +10,7 @@ import onnx
 from scipy import sparse
 
 import relumip.importer.operators  # noqa: F401
-from relumip.errors import InputError
+from relumip.errors import InputError, argument
 from relumip.importer.advice import STANDARD_DOMAINS, advice, unsupported
 from relumip.importer.formulas import Formula, formula_of, start
 from relumip.importer.graph import reads
@@ -70,11 +70,12 @@ def interpret(
             error = jump_error(result)
             raise InputError(
                 f"{name}: its output '{end.name}' cannot be imported: {error}. {error.remedy}; or "
-                "end the graph before that with --cut-at"
+                f"end the graph before that with {argument('cut_at')}"
             )
         if not isinstance(result, Affine | np.ndarray) or result.dtype.kind in "OUS":
             raise InputError(
-                f"{name}: its output '{end.name}' is not a tensor of numbers; use --cut-at"
+                f"{name}: its output '{end.name}' is not a tensor of numbers; end the graph "
+                f"before that with {argument('cut_at')}"
             )
         tensor = as_affine(result)
         samples.append(tensor.take(np.arange(tensor.size // batch)))

@@ -24,7 +24,7 @@ def test_the_order_of_the_sources(work):
     assert domain()["source"] == "reactor.onnx.bounds.json"
     (work / "reactor.onnx.bounds.json").unlink()
     assert domain()["input"] == {"lower": [-1] * 3, "upper": [1] * 3}
-    assert "--input-bounds" in relumip.tighten("reactor.onnx", proc="lrr").warnings[0]
+    assert "input_bounds=" in relumip.tighten("reactor.onnx", proc="lrr").warnings[0]
 
 
 def test_flags(work):
@@ -56,7 +56,7 @@ def test_samples(work, table, columns):
 @pytest.mark.parametrize(
     "name, text, cause",
     [
-        ("s.csv", "a,b,c,d\n5,2,3,4\n", "--columns"),
+        ("s.csv", "a,b,c,d\n5,2,3,4\n", "with columns="),
         ("d.yaml", "inputs:\n  - [0, 1]\n  - [2, 1]\n  - 0\n", "d.yaml:3: input 2 .* swap"),
         ("d.yaml", "imputs: [[0, 1]]\n", "d.yaml:1: .*inputs"),
         ("d.vnnlib", "(declare-const X_0 Real)\n(assert (<= X_0 1))\n", "d.vnnlib"),

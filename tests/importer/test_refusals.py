@@ -40,10 +40,10 @@ def test_a_file_that_is_no_model(cli, work, name, content, remedy):
         (lambda g, x: g.op("Div", x, g.op("ReduceSum", x, [1])), r"\(Div\).*the problem"),
         (lambda g, x: g.op("Pow", x, 0.5), "a root.*the problem"),
         (lambda g, x: g.op("Pow", x, -1.0), "negative power"),
-        (lambda g, x: g.op("Sqrt", g.dense(x, 2, 2)), "the problem.*--cut-at 't0'"),
+        (lambda g, x: g.op("Sqrt", g.dense(x, 2, 2)), "the problem.*cut_at='t0'"),
         (lambda g, x: g.op("Normalizer", x, norm="L1", **ML), "divides by a size"),
         (lambda g, x: g.op("Celu", x, alpha=-1.0), "positive alpha"),
-        (lambda g, x: g.op("ArgMax", g.dense(x, 2, 2)), "scores.*--cut-at 't0'"),
+        (lambda g, x: g.op("ArgMax", g.dense(x, 2, 2)), "scores.*cut_at='t0'"),
         (lambda g, x: g.op("Cast", x, to=onnx.TensorProto.INT32), "rounds"),
         (lambda g, x: g.op("ThresholdedRelu", x), "jumps"),
         (lambda g, x: g.op("Where", g.op("Greater", x, 0.0), 1.0, x), "jumps"),
@@ -85,12 +85,12 @@ def test_advice_fits_the_cause(kind, domain, remedy):
     scaled = graph.op("Mul", graph.input(1, 2), 2.0)
     with pytest.raises(InputError, match=remedy) as refusal:
         relumip.load(graph.model(graph.op(kind, scaled, domain=domain)))
-    assert "ReLU" not in str(refusal.value) and "--cut-at" not in str(refusal.value)
+    assert "ReLU" not in str(refusal.value) and "cut_at" not in str(refusal.value)
 
 
 def test_a_cut_is_offered_at_the_operand_that_depends_on_the_inputs():
     graph = Graph()
-    with pytest.raises(InputError, match="--cut-at 't0'"):
+    with pytest.raises(InputError, match="cut_at='t0'"):
         relumip.load(graph.model(graph.op("Div", 1.0, graph.dense(graph.input(1, 2), 2, 1))))
 
 
