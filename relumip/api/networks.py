@@ -2,21 +2,19 @@
 
 from collections import defaultdict
 from numbers import Real
-from typing import TYPE_CHECKING, Union
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relumip.api.common import PathLike
 from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.importer.imported import Category, Choice, Imported
-from relumip.importer.load import import_model
+from relumip.importer.load import import_model, is_onnx
+from relumip.importer.objects.load import Shape, import_object
 
-if TYPE_CHECKING:
-    import onnx
-
-ModelLike = Union["Network", PathLike, "onnx.ModelProto"]
+#: A `Network`, or whatever `load` takes.
+ModelLike = Any
 
 
 class Network:
@@ -34,7 +32,11 @@ class Network:
         self.warnings: tuple[str, ...] = imported.warnings
 
     def evaluate(self, points: ArrayLike) -> Floats:
-        """The outputs in float64, at one point or at each row of `points`."""
+        """The outputs in float64, at one point or at each row of `points`.
+
+        A DataFrame's columns are taken by name, if the model's inputs have names.
+        """
+        points = self._in_order(points)
         has_categories = bool(self._imported.categories)
         inputs = np.asarray(points, dtype=object) if has_categories else self._numbers(points)
         if inputs.ndim not in (1, 2) or inputs.shape[-1] != self.n_inputs:
@@ -45,6 +47,17 @@ class Network:
             return self._imported.network.evaluate(inputs)
         outputs = self._by_category(np.atleast_2d(inputs))
         return outputs if inputs.ndim == 2 else outputs[0]
+
+    def _in_order(self, points: Any) -> ArrayLike:
+        names = list(self._imported.network.input_names)
+        labels = list(getattr(points, "columns", ()))
+        if set(names).isdisjoint(labels):
+            return points
+        for category in self._imported.categories:
+            names.insert(category.position, category.name)
+        if missing := [name for name in names if name not in labels]:
+            raise InputError(f"{self.name} takes the column '{missing[0]}', which the points lack")
+        return points[names]
 
     def _by_category(self, rows: np.ndarray) -> Floats:
         categories = self._imported.categories
@@ -81,18 +94,28 @@ class Network:
         )
 
 
-def load(model: "PathLike | onnx.ModelProto", *, cut_at: str | None = None) -> Network:
-    """Import an ONNX model, and check the import against onnxruntime.
+def load(
+    model: ModelLike, *, cut_at: str | None = None, input_shape: Shape | None = None
+) -> Network:
+    """Import an ONNX model, a fitted scikit-learn model, a PyTorch module or a Keras model.
 
+    The import is checked against onnxruntime, and against an object's own predictions.
     Where no independent check can be made, the network's `warnings` say so.
     With `cut_at`, the tensor of that name is the output, and what follows it is dropped.
+    `input_shape` is one sample's, for a PyTorch module whose layers do not tell it.
     """
-    return Network(import_model(model, cut_at=cut_at))
+    if isinstance(model, Network):
+        if cut_at is not None or input_shape is not None:
+            raise InputError(f"{model.name} is already loaded; give the model that it came from")
+        return model
+    if is_onnx(model) and input_shape is None:
+        return Network(import_model(model, cut_at=cut_at))
+    return Network(import_object(model, cut_at, input_shape))
 
 
 def as_imported(model: ModelLike) -> Imported:
     """Whatever `load` takes or gives. It may have categories."""
-    return (model if isinstance(model, Network) else load(model))._imported
+    return load(model)._imported
 
 
 def imported(model: ModelLike) -> Imported:
@@ -102,7 +125,7 @@ def imported(model: ModelLike) -> Imported:
         raise InputError(
             f"{source.path or source.network.name}: the input '{category.name}' is a category "
             f"({category.listing}), so the model is a different network for each. Call it in a "
-            "problem file with the category as an argument, where `solve` tightens each call; or "
+            "problem with the category as an argument, where `solve` tightens each call; or "
             "export it without its encoder"
         )
     return source

@@ -25,24 +25,32 @@ _TYPES = onnx.TensorProto
 _REALS = (_TYPES.FLOAT, _TYPES.DOUBLE, _TYPES.FLOAT16, _TYPES.BFLOAT16)
 _INTEGERS = (_TYPES.INT8, _TYPES.INT16, _TYPES.INT32, _TYPES.INT64, _TYPES.UINT8, _TYPES.BOOL)
 #: The domain is not known yet, so the check is made at several distances from the origin.
-_SPREADS = (0.1, 1.0, 1.0, 3.0, 30.0, 1000.0)
+SPREADS = (0.1, 1.0, 1.0, 3.0, 30.0, 1000.0)
 
 
 def import_model(
     source: "str | os.PathLike[str] | onnx.ModelProto", *, cut_at: str | None = None
 ) -> Imported:
-    files: tuple[Path, ...] = ()
-    if isinstance(source, onnx.ModelProto):
-        name = place = source.graph.name or "model"
-        if external_tensors(source) or not source.graph.output:
-            raise InputError(
-                f"{name}: the model lacks its graph or its external weights; give its path"
-            )
-    elif isinstance(source, str | os.PathLike):
-        name, place = Path(source).name, str(source)
-        source, files = read_model(Path(source))
-    else:
-        raise InputError(f"a model is a path or an onnx.ModelProto, not a {type(source).__name__}")
+    if not isinstance(source, onnx.ModelProto):
+        model, files = read_model(Path(source))
+        return import_graph(model, Path(source).name, str(source), cut_at, files)
+    name = source.graph.name or "model"
+    if external_tensors(source) or not source.graph.output:
+        raise InputError(
+            f"{name}: the model lacks its graph or its external weights; give its path"
+        )
+    return import_graph(source, name, name, cut_at)
+
+
+def is_onnx(model: object) -> bool:
+    """Whether it is for `import_model`."""
+    return isinstance(model, str | os.PathLike | onnx.ModelProto)
+
+
+def import_graph(
+    source: onnx.ModelProto, name: str, place: str, cut_at: str | None, files: tuple[Path, ...] = ()
+) -> Imported:
+    """The network is called `name`, and messages start with `place`."""
     try:
         model = normalised(source, place, cut_at)
     except (ValueError, TypeError) as error:
@@ -107,8 +115,8 @@ def _checked(
     found = interpret(model, place, inputs, walked)
     network, replay = found.network, ModelReplay(model, inputs, batch, found)
     rng, n_compared = np.random.default_rng(0), 0
-    centre, reach = _busy_box(network)
-    for spread in _SPREADS:
+    centre, reach = busy_box(network)
+    for spread in SPREADS:
         noise = spread * rng.normal(size=(batch, network.n_inputs))
         for points in map(replay.rounded, (noise, centre + reach * noise)):
             theirs = replay.in_batches(points) if np.isfinite(points).all() else points
@@ -142,7 +150,7 @@ def _compare(
     )
 
 
-def _busy_box(network: Network) -> tuple[np.ndarray, np.ndarray]:
+def busy_box(network: Network) -> tuple[np.ndarray, np.ndarray]:
     """The centre and the extent of the inputs around which the first layer's neurons switch."""
     weights, bias = network.layer_weights[1][:, network.inputs], network.bias[network.layers[1]]
     strength = abs(weights).max(axis=0).toarray().ravel()

@@ -10,9 +10,11 @@ from relumip import limits
 from relumip.errors import InputError
 from relumip.text.decode import read_bytes
 
-_TORCH = "a PyTorch file; export it with torch.onnx.export(model, (example_input,), 'model.onnx')"
-_KERAS = "a Keras file; export it with model.export('model.onnx', format='onnx')"
-_PICKLE = "a pickle; export a scikit-learn model with skl2onnx.to_onnx(model, X[:1])"
+#: Reading these runs code that they hold, which is left to the user.
+_AS_OBJECT = "read it in Python and give relumip the model itself, or export"
+_TORCH = f"a PyTorch file; {_AS_OBJECT} it with torch.onnx.export(model, (example,), 'model.onnx')"
+_KERAS = f"a Keras file; {_AS_OBJECT} it with model.export('model.onnx', format='onnx')"
+_PICKLE = f"a pickle; {_AS_OBJECT} a scikit-learn model with skl2onnx.to_onnx(model, X[:1])"
 _BY_SUFFIX = {
     **dict.fromkeys([".pt", ".pth", ".ckpt", ".safetensors"], _TORCH),
     **dict.fromkeys([".h5", ".hdf5", ".keras"], _KERAS),
