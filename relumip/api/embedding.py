@@ -1,67 +1,129 @@
 """`embed`."""
 
-from collections.abc import Sequence
-from numbers import Real
+import math
+import warnings
+from collections.abc import Iterable
 from typing import Any
-
-import numpy as np
 
 from relumip.api.bounds import Bounds
 from relumip.api.common import PathLike
-from relumip.api.networks import ModelLike, imported
+from relumip.api.hosts.host import Host, host_of
+from relumip.api.hosts.inputs import box_of, check_numbers, flat_inputs
+from relumip.api.hosts.recent import (
+    formulation_on,
+    recent_bounds,
+    recent_formulation,
+    recent_source,
+)
+from relumip.api.networks import ModelLike
 from relumip.errors import InputError
-from relumip.milp.big_m import add_network, node_units
-from relumip.milp.builder import Builder
+from relumip.milp.formulation import Call, Formulation
 from relumip.network.bounds_file import check_owner
-from relumip.network.samples import typical_ranges
-from relumip.scip.embed import add_model, check_host, is_expression
-from relumip.scip.formulas import check_formula
+from relumip.network.ir import Network
+
+#: Solvers' absolute tolerances go wrong on a host's variables whose ranges are beyond these.
+_SAFE_UNITS = (1e-4, 5e7)
+#: Even at its finest tolerance, an LP takes a smaller slope than this for nil.
+_SAFE_SLOPE = 1e-9
+
+
+class Outputs(list[Any]):
+    """A list of variables, which also takes the names of the network's outputs as keys."""
+
+    def __init__(self, variables: Iterable[Any] = (), names: tuple[str, ...] = ()) -> None:
+        super().__init__(variables)
+        self.names = names
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(key)
+        if key not in self.names:
+            known = ", ".join(self.names) or "not named, so take them by position"
+            raise KeyError(f"there is no output '{key}'; the outputs are {known}")
+        return super().__getitem__(self.names.index(key))
 
 
 def embed(
-    scip: Any,
-    model: ModelLike,
-    bounds: Bounds | PathLike,
-    inputs: Sequence[Any],
+    host: Any = None,
+    network: ModelLike | None = None,
+    bounds: Bounds | PathLike | None = None,
+    inputs: Any = None,
     *,
     name: str = "net",
-) -> list[Any]:
-    """Add a network to the PySCIPOpt model `scip`, and return a new variable for each output.
+    scip: Any = None,
+    model: ModelLike | None = None,
+) -> Outputs:
+    """Add a network to a PySCIPOpt, Pyomo or gurobipy model; return a variable for each output.
 
-    `bounds` come from `tighten`, or from a bounds file. `inputs` are variables, linear expressions
-    or numbers. Inputs and outputs are held to the domain that the bounds were computed for.
+    `inputs` are the host's variables, linear expressions or numbers. `bounds` come from `tighten`
+    or from a bounds file, and the inputs and outputs are then held to their domain. If `bounds` is
+    None, they are tightened from the bounds that the inputs have now, and the inputs are held to
+    those. `scip` and `model` are other names for `host` and `network`.
     """
-    check_host(scip)
-    network = imported(model).network
-    tightened = (bounds if isinstance(bounds, Bounds) else Bounds.read(bounds))._tightened
+    host = _either("host", host, "scip", scip)
+    network = _either("network", network, "model", model)
+    if inputs is None:
+        raise InputError("embed needs `inputs`; write embed(host, network, bounds, inputs)")
+    if not isinstance(name, str) or not name:
+        raise InputError(f"name must be a text such as 'pump', not {name!r}")
+    package = host_of(host)
+    package.prepare(host)
+    source = recent_source(network)
+    _check_activations(package, source.network)
+    given = flat_inputs(package, host, inputs, source.network)
+    if bounds is None:
+        box = box_of(package, given, source.network)
+        formulation = formulation_on(source.network, tuple(box.lower), tuple(box.upper))
+        domain = None
+    else:
+        formulation = _formulation_from(bounds, source.network)
+        domain = formulation.tightened.domain
+        check_numbers(given, domain.inputs, source.network)
+    outputs = package.write(host, Call(name, source, formulation, given, domain))
+    _warn_of_units(formulation, name)
+    return Outputs(outputs, (domain and domain.output_names) or source.network.output_names)
+
+
+def _either(name: str, value: Any, other_name: str, other: Any) -> Any:
+    if value is not None and other is not None:
+        raise InputError(f"`{other_name}` is another name for `{name}`; give only one of them")
+    if value is None and other is None:
+        raise InputError(f"embed needs `{name}`; write embed(host, network, bounds, inputs)")
+    return other if value is None else value
+
+
+def _check_activations(package: Host, network: Network) -> None:
+    for _, activation in network.smooth_layers:
+        if activation.name != "product" and activation.name not in package.FORMULAS:
+            raise InputError(
+                f"{network.name} has {activation.name} neurons, which {package.PACKAGE} cannot "
+                "hold; state the problem as a file, a dict or a Pyomo model for relumip.solve"
+            )
+
+
+def _formulation_from(bounds: Bounds | PathLike, network: Network) -> Formulation:
+    tightened = recent_bounds(bounds)
     check_owner(tightened, network, "bounds" if isinstance(bounds, Bounds) else str(bounds))
     if tightened.status == "infeasible":
         raise InputError(
             f"{network.name}: no input reaches the output bounds that it was tightened for"
         )
-    given = (
-        list(inputs.flat if isinstance(inputs, np.ndarray) else inputs)
-        if isinstance(inputs, list | tuple | np.ndarray)
-        else [inputs]
+    return recent_formulation(network, tightened)
+
+
+def _warn_of_units(formulation: Formulation, name: str) -> None:
+    inputs, outputs = formulation.moving_units()
+    slope = min(outputs, default=math.inf) / max(inputs, default=1.0)
+    least, most = _SAFE_UNITS
+    if unsafe := [unit for unit in (*inputs, *outputs) if not least <= unit <= most]:
+        cause = f"an input or output varies by about {unsafe[0]:.0e}"
+    elif slope < _SAFE_SLOPE:
+        cause = f"an output moves by about {slope:.0e} for each unit of an input"
+    else:
+        return
+    warnings.warn(
+        f"{name}: {cause}, and a solver's tolerances may then give a wrong answer; rescale it in "
+        "the network, or use relumip.solve",
+        RuntimeWarning,
+        stacklevel=3,
     )
-    if len(given) != network.n_inputs:
-        raise InputError(
-            f"{network.name} takes {network.n_inputs} inputs but this call gives {len(given)}"
-        )
-    box = tightened.domain.inputs
-    for i, (value, low, high) in enumerate(zip(given, box.lower, box.upper, strict=True)):
-        if not (low <= value <= high if isinstance(value, Real) else is_expression(value)):
-            raise InputError(
-                f"input {i + 1} of {network.name} is {value!r}; give a variable, a linear "
-                f"expression, or a number in its domain [{low:g}, {high:g}]"
-            )
-    nodes, builder = tightened.bounds, Builder()
-    units = node_units(nodes, typical_ranges(network, nodes[network.inputs]))
-    ends = [
-        builder.add_columns(nodes[end], units[end]) for end in (network.inputs, network.outputs)
-    ]
-    curves = add_network(builder, network, nodes, units, (ends[0], ends[1])).curves
-    for own in curves:
-        check_formula(own, network.name)
-    given = [float(value) if isinstance(value, Real) else value for value in given]
-    return add_model(scip, builder.model(), curves, given, network.n_outputs, name)

@@ -1,0 +1,1 @@
+"""A user's own PySCIPOpt, Pyomo or gurobipy model."""
