@@ -23,6 +23,8 @@ from relumip.network.tightened import Tightened
 _OPEN = 1e20
 #: A curve's row is measured in its result's unit, but one under this would magnify the rounding.
 _LEAST_UNIT = 1e-3
+#: The bounds of a constant output are this share of it apart, at most.
+_ROUNDING = 1e-11
 
 #: For the name of each activation, a function of a host's expression and of the parameter.
 Formulas = Mapping[str, Callable[[Any, float], Any]]
@@ -78,7 +80,9 @@ class Formulation:
         units = self.scaling.units
         inputs = units[: len(self.inputs)]
         outputs = units[len(self.inputs) :][: len(self.outputs)]
-        return inputs[self.inputs.width > 0], outputs[self.outputs.width > 0]
+        is_free = self.inputs.width > 0
+        is_moving = is_free.any() & (self.outputs.width > _ROUNDING * self.outputs.size)
+        return inputs[is_free], outputs[is_moving]
 
     def ties(self, variables: Sequence[Any], ends: Sequence[Any]) -> Iterator[Any]:
         """Expressions that are 0 where the columns equal `ends`, the host's inputs and outputs.

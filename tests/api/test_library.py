@@ -139,7 +139,7 @@ def test_the_simplified_model_takes_the_batches_that_the_original_does(tmp_path)
 @pytest.mark.parametrize(
     "misuse",
     [
-        lambda: relumip.embed(quiet_model(), "reactor.onnx", None, [350, 5, 1]),
+        lambda: relumip.embed(quiet_model(), "reactor.onnx", 7, [350, 5, 1]),
         lambda: relumip.embed(quiet_model(), "reactor.onnx", "reactor.bounds.json", [350, 5, 7]),
         lambda: relumip.embed(quiet_model(), "reactor.onnx", "reactor.bounds.json", [350, 5, None]),
         lambda: relumip.load("reactor.onnx").evaluate("abc"),
