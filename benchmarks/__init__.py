@@ -6,5 +6,3 @@ ROOT = Path(__file__).resolve().parents[1]
 GENERATED = ROOT / "benchmarks" / "generated"
 RESULTS = ROOT / "build" / "benchmarks"
 EXAMPLES = ROOT / "relumip" / "examples"
-#: The paper's authors' networks and the reference Qn networks, which may be absent.
-REFERENCE = ROOT.parent / "shared" / "data"

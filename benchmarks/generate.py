@@ -1,6 +1,5 @@
 """Write the networks and problems that configs/ names into benchmarks/generated/."""
 
-import re
 import shutil
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -9,9 +8,10 @@ from pathlib import Path
 
 import click
 
-from benchmarks import EXAMPLES, GENERATED, REFERENCE, many_calls, problems, smooth
+from benchmarks import EXAMPLES, GENERATED, many_calls, problems, smooth
 from benchmarks.quadratics import TABLE_4, unit_box, write_quadratic
 from benchmarks.training import he_initialised, save
+from tests.support import reference
 
 Writer = Callable[[Path], None]
 
@@ -19,33 +19,32 @@ Writer = Callable[[Path], None]
 _AUTHORS_RISER = "[[0.04, 1.6], [0.024, 1.92], [0, 0.96], [0.299867, 2.09987]]"
 
 
-def _write_field(folder: Path) -> None:
-    """The authors' oil field if it is there, else the bundled one.
-
-    Each riser network is also copied once for each separator, with that pressure as its output.
-    """
-    if (REFERENCE / "oil").is_dir():
-        _copy(REFERENCE / "oil", folder)
-        inputs, pressures = f"inputs: {_AUTHORS_RISER}\n", {"A": 0.2, "B": 0.3}
-    else:
-        _copy(EXAMPLES / "oil-field", folder)
-        inputs = (folder / "deep" / "riser.domain.yaml").read_text()
-        pressures = {"A": 20, "B": 30}
+def _write_field(folder: Path, source: Path, inputs: str, pressures: dict[str, float]) -> None:
+    """An oil field, with a copy of its riser for each separator, whose pressure is its output."""
+    _copy(source, folder)
     for depth, (riser, pressure) in product(("shallow", "deep"), pressures.items()):
         model = folder / depth / f"riser_{riser}.onnx"
         shutil.copyfile(folder / depth / "riser.onnx", model)
         model.with_suffix(".domain.yaml").write_text(f"{inputs}outputs: [{pressure}]\n")
 
 
-def _write_varied_field(folder: Path, pressure: float, gas: float) -> None:
-    """That field with its separator pressures and its gas capacity multiplied."""
-    _write_field(folder)
-    problem = folder / "problem.yaml"
-    text = problem.read_text()
-    for pattern, factor in ((r"\b(?:A|B|p_a|p_b): ", pressure), (r"\bgas_capacity: ", gas)):
-        for match in reversed(list(re.finditer(rf"{pattern}([\d.]+)", text))):
-            text = f"{text[: match.start(1)]}{float(match[1]) * factor:g}{text[match.end(1) :]}"
-    problem.write_text(text)
+def _fields() -> dict[str, Writer]:
+    """The bundled field, and the authors' if the reference data is there."""
+    bundled = EXAMPLES / "oil-field"
+    inputs = (bundled / "deep" / "riser.domain.yaml").read_text()
+    writers: dict[str, Writer] = {
+        "oil_bundled": partial(
+            _write_field, source=bundled, inputs=inputs, pressures={"A": 20, "B": 30}
+        )
+    }
+    if reference.FOLDER is not None:
+        writers["oil_paper"] = partial(
+            _write_field,
+            source=reference.FOLDER / "oil",
+            inputs=f"inputs: {_AUTHORS_RISER}\n",
+            pressures={"A": 0.2, "B": 0.3},
+        )
+    return writers
 
 
 def _copy(source: Path, folder: Path) -> None:
@@ -101,12 +100,7 @@ def _smooth() -> dict[str, Writer]:
 
 GROUPS: dict[str, dict[str, Writer]] = {
     "set": {
-        "oil": _write_field,
-        "set/oil_low_pressure": partial(_write_varied_field, pressure=0.8, gas=1),
-        "set/oil_high_pressure": partial(_write_varied_field, pressure=1.5, gas=1),
-        "set/oil_little_gas": partial(_write_varied_field, pressure=1, gas=0.25),
         **_quadratics(range(1)),
-        "set/schedule": partial(problems.write_schedule, periods=24),
         "set/control": partial(problems.write_control, steps=6),
         "set/ensemble": partial(problems.write_ensemble, n=4, members=4),
         "set/design_10": partial(problems.write_design, dials=7, counts=3, hidden=(30, 30)),
@@ -128,7 +122,7 @@ GROUPS: dict[str, dict[str, Writer]] = {
     "smooth": _smooth(),
     "random": {"random": _write_random},
     "quadratic": _quadratics(range(5)),
-    "oil": {"oil": _write_field},
+    "oil": _fields(),
     "growth": _growth(),
 }
 
@@ -150,6 +144,8 @@ def generate(groups: Iterable[str], root: Path = GENERATED) -> None:
 @click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
 def main(groups: tuple[str, ...]) -> None:
     generate(groups or GROUPS)
+    if reference.FOLDER is None and "oil" in (groups or GROUPS):
+        click.echo(f"Skipping oil_paper: {reference.MISSING}", err=True)
 
 
 if __name__ == "__main__":

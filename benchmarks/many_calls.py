@@ -6,9 +6,31 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import physics
-from benchmarks.problems import SCHEDULE, write_problem
+from benchmarks.problems import write_problem
 from benchmarks.training import Box, sample, save, train
 from relumip.arrays import Floats
+
+_SCHEDULE = """\
+# Run a reactor through changing heat prices, with a tank between it and the demand.
+sets:
+  T: 1..{periods}
+parameters:
+  heat_price[T]: {prices}
+  demand[T]: {demands}
+networks:
+  reactor: reactor.onnx
+variables:
+  temperature[T]: {{lower: 320, upper: 380}}
+  feed[T]: {{lower: 2, upper: 10}}
+  stock[T]: {{lower: 0, upper: 6}}
+constraints:
+  first: stock[1] == 3 + reactor(temperature[1], feed[1], 1)[0] - demand[1]
+  tank[t in T if t > 1]:
+    stock[t] == stock[t - 1] + reactor(temperature[t], feed[t], 1)[0] - demand[t]
+  pure[t in T]: reactor(temperature[t], feed[t], 1)[1] <= 9
+  last: stock[{periods}] >= 3
+minimize: sum(heat_price[t] * (temperature[t] - 320) + 10 * feed[t] for t in T)
+"""
 
 _BATTERY = """\
 # Trade with a battery by the half hour. Its losses depend on the power and on the charge.
@@ -150,7 +172,7 @@ def write_tanh_schedule(folder: Path, periods: int) -> None:
     hours = np.arange(periods, dtype=float)
     prices = daily_prices(hours, seed=9).tolist()
     demands = daily_demands(hours, mean=7, seed=10).tolist()
-    write_problem(folder, SCHEDULE, periods=periods, prices=prices, demands=demands)
+    write_problem(folder, _SCHEDULE, periods=periods, prices=prices, demands=demands)
 
 
 def write_tracking(folder: Path, steps: int) -> None:

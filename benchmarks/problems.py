@@ -5,32 +5,9 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linprog
 
-from benchmarks.physics import REACTOR_BOX, reactor
 from benchmarks.quadratics import unit_box
 from benchmarks.training import Layers, evaluate, sample, save, train
 from relumip.arrays import Floats
-
-SCHEDULE = """\
-# Run a reactor through changing heat prices, with a tank between it and the demand.
-sets:
-  T: 1..{periods}
-parameters:
-  heat_price[T]: {prices}
-  demand[T]: {demands}
-networks:
-  reactor: reactor.onnx
-variables:
-  temperature[T]: {{lower: 320, upper: 380}}
-  feed[T]: {{lower: 2, upper: 10}}
-  stock[T]: {{lower: 0, upper: 6}}
-constraints:
-  first: stock[1] == 3 + reactor(temperature[1], feed[1], 1)[0] - demand[1]
-  tank[t in T if t > 1]:
-    stock[t] == stock[t - 1] + reactor(temperature[t], feed[t], 1)[0] - demand[t]
-  pure[t in T]: reactor(temperature[t], feed[t], 1)[1] <= 9
-  last: stock[{periods}] >= 3
-minimize: sum(heat_price[t] * (temperature[t] - 320) + 10 * feed[t] for t in T)
-"""
 
 _CONTROL = """\
 # Swing a pendulum towards an angle with little torque. The network gives the next state.
@@ -114,15 +91,6 @@ def ripples(points: Floats, seed: int) -> Floats:
     random, n = np.random.default_rng(seed), points.shape[1]
     directions = random.normal(0, 2.5 / np.sqrt(n), (n, 8))
     return np.sin(points @ directions + random.uniform(0, 2 * np.pi, 8)).sum(axis=1)
-
-
-def write_schedule(folder: Path, periods: int) -> None:
-    points = sample(REACTOR_BOX, 2000, seed=1)
-    save(train(points, reactor(points), (12, 12), seed=1), folder / "reactor.onnx", REACTOR_BOX)
-    phase = 2 * np.pi * np.arange(periods) / 24
-    prices, demands = 1 - 0.7 * np.cos(phase), 7 + 2 * np.sin(phase - 1)
-    fields = {"prices": prices.round(2).tolist(), "demands": demands.round(2).tolist()}
-    write_problem(folder, SCHEDULE, periods=periods, **fields)
 
 
 def write_control(folder: Path, steps: int) -> None:

@@ -1,4 +1,4 @@
-"""The promises about time that tests must not measure: units, limits, signals and compiling."""
+"""The promises about time that tests must not measure: scales, limits, signals and compiling."""
 
 import os
 import signal
@@ -11,11 +11,10 @@ from tempfile import TemporaryDirectory
 from unittest import mock
 
 from benchmarks import EXAMPLES
-from benchmarks.measure import print_machine, print_table, relumip, timed
+from benchmarks.measure import Row, compile_kernels, print_machine, print_table, relumip, timed
 from benchmarks.training import he_initialised, save
 from tests.support.units import UNITS, write_in_units
 
-Row = tuple[object, ...]
 _LIMIT = 4
 
 
@@ -57,15 +56,18 @@ def _stopping(folder: Path) -> Iterator[Row]:
 
 def _starting(folder: Path) -> Iterator[Row]:
     yield "relumip --help", min(timed("relumip", "--help").seconds for _ in range(3))
+    plant = EXAMPLES / "plant"
+    yield "solve the plant example", relumip("solve", plant / "problem.yaml", repeats=3).seconds
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
         for name in ("compiling the kernels", "with cached kernels"):
-            yield f"tighten, {name}", relumip("tighten", EXAMPLES / "plant/reactor.onnx").seconds
+            yield f"tighten, {name}", relumip("tighten", plant / "reactor.onnx").seconds
 
 
 if __name__ == "__main__":
+    compile_kernels()
     print_machine()
     with TemporaryDirectory() as scratch:
         print_table(("Command", "Seconds"), _starting(Path(scratch)))
-        print_table(("Units", "Status", "Optimum", "Seconds", "Ratio"), _units(Path(scratch)))
+        print_table(("Scale", "Status", "Optimum", "Seconds", "Ratio"), _units(Path(scratch)))
         headings = ("Run", f"Over a limit of {_LIMIT} s", "Seconds after Ctrl-C", "Exit code")
         print_table(headings, _stopping(Path(scratch)))

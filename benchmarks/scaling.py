@@ -1,4 +1,4 @@
-"""Time and memory of importing, reading and building, at two sizes a factor of ten apart."""
+"""Time and memory of importing and building, at two sizes a factor of ten apart."""
 
 import time
 import tracemalloc
@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import print_machine, print_table
+from benchmarks.measure import Row, print_machine, print_table
 from benchmarks.training import he_initialised, save
 from relumip.importer.load import import_model
 from relumip.problem.load import load_problem
@@ -31,13 +31,6 @@ constraints:
   balance[t in T if t > 1]: stock[t] == stock[t - 1] + made[t] - t %% 3
 minimize: sum(stock[t] + (t %% 7) * made[t] for t in T)
 """
-_CALLS = """\
-sets: {T: 1..%d}
-networks: {f: net.onnx}
-variables:
-  x[T]: {lower: -1, upper: 1}
-minimize: sum(f(x[t], t %% 7) for t in T)
-"""
 
 
 def _build(path: Path) -> None:
@@ -52,23 +45,18 @@ def _work(folder: Path, kind: str, size: int) -> Callable[[], object]:
     path = folder / "problem.yaml"
     if kind.endswith("rows"):
         path.write_text(_ROWS % size)
-    elif kind.endswith("calls"):
-        path.write_text(_CALLS % size)
-        save(he_initialised((2, 10, 1), 0), folder / "net.onnx")
     else:
         path.write_text(_CALL)
         save(he_initialised((10, 50, size - 100, 50, 1), 0), folder / "net.onnx")
     if kind.startswith("Import"):
         return partial(import_model, folder / "net.onnx")
-    if kind.startswith("Read"):
-        return partial(load_problem, path, {}, Run())
     return partial(_build, path)
 
 
 def _cost(work: Callable[[], object]) -> tuple[float, float]:
-    """The least CPU seconds of three runs, and the most megabytes that Python and NumPy held."""
+    """The least CPU seconds of two runs, and the most megabytes that Python and NumPy held."""
     seconds = []
-    for _ in range(3):
+    for _ in range(2):
         started = time.process_time()
         work()
         seconds.append(time.process_time() - started)
@@ -79,29 +67,18 @@ def _cost(work: Callable[[], object]) -> tuple[float, float]:
     return min(seconds), peak / 2**20
 
 
-def _rows(folder: Path) -> Iterator[tuple[object, ...]]:
+def _rows(folder: Path) -> Iterator[Row]:
     for kind, size in (
         ("Import, neurons", 1000),
-        ("Read, rows", 10_000),
-        ("Read, calls", 10_000),
         ("Build, neurons", 1000),
         ("Build, rows", 10_000),
     ):
         (few, small), (many, large) = (_cost(_work(folder, kind, n)) for n in (size, 10 * size))
-        yield (
-            kind,
-            f"{size:,} and {10 * size:,}",
-            few,
-            many,
-            many / few,
-            small,
-            large,
-            large / small,
-        )
+        sizes = f"{size:,} and {10 * size:,}"
+        yield kind, sizes, f"{few:.2f} and {many:.2f}", f"{small:.0f} and {large:.0f}"
 
 
 if __name__ == "__main__":
     print_machine()
     with TemporaryDirectory() as scratch:
-        headings = ("Work", "Sizes", "Seconds", "Seconds", "Ratio", "MB", "MB", "Ratio")
-        print_table(headings, _rows(Path(scratch)))
+        print_table(("Work", "Sizes", "Seconds", "MB"), _rows(Path(scratch)))

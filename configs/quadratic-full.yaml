@@ -1,7 +1,8 @@
-# Section 5.2, tables 5 and 10: Q1 to Q6, five instances each, with the paper's limit.
+# Section 5.2, tables 5 and 10: Q1 to Q6, five instances each, under all six settings.
+# Every job is cut off at 6 s. The paper's limit is 600 s.
 # Run `python -m benchmarks.generate quadratic` first.
 name: Quadratic problems, full
-time_limit: 600
+time_limit: 6
 matrix:
   - {strategy: plain, proc: lrr}
   - {strategy: plain, proc: rr}

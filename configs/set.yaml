@@ -4,14 +4,14 @@ name: Benchmark set
 time_limit: 60
 cases:
   oil:
-    problem: ["../benchmarks/generated/oil/problem.yaml", "../benchmarks/generated/set/oil_*/problem.yaml"]
+    problem: ../relumip/examples/oil-field/problem.yaml
     matrix:
-      set: {depth: [shallow, deep]}
+      set: {depth: [shallow, deep], gas_capacity: [680, 340]}
     expect: {status: optimal}
   quadratic:
     problem: "../benchmarks/generated/quadratic/q?_0/problem.yaml"
     expect: {status: optimal}
-  schedule: {problem: "../benchmarks/generated/set/schedule/problem.yaml"}
+  schedule: {problem: ../relumip/examples/schedule/problem.yaml}
   control: {problem: "../benchmarks/generated/set/control/problem.yaml"}
   ensemble: {problem: "../benchmarks/generated/set/ensemble/problem.yaml"}
   design: {problem: "../benchmarks/generated/set/design_*/problem.yaml"}

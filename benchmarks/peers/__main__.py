@@ -1,99 +1,55 @@
-"""Run every tool on the benchmark set at one thread, and draw the growth curves."""
+"""Run relumip and other tools on the same problems, with one thread each."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 
 import click
 
-from benchmarks import EXAMPLES
+from benchmarks.catalogue import Problem, chosen
 from benchmarks.generate import generate
-from benchmarks.measure import (
-    benchmark_set,
-    many_calls_set,
-    print_machine,
-    print_table,
-    relumip,
-    smooth_set,
-)
-from benchmarks.peers.entries import FOLDER, RELU_TOOLS, SMOOTH_TOOLS, Entry, entry
-from benchmarks.peers.growth import draw_growth
+from benchmarks.measure import Row, compile_kernels, print_machine, print_table
+from benchmarks.outcomes import check
+from benchmarks.peers.compare import OURS, RELU_TOOLS, SMOOTH_TOOLS, solved_by
 from benchmarks.peers.tools import PEERS
 
 _PACKAGES = ("pyscipopt-ml", "omlt", "highspy", "gurobi-machinelearning", "gurobipy", "maingopy")
+TABLES = {
+    "relu": (
+        *("oil_field", "schedule", "Q2", "Q5", "ensemble", "control", "design_10", "adversarial"),
+        *("control_24", "sites", "paper_shallow", "paper_deep"),
+    ),
+    "smooth": ("least_2", "level_4", "design_6", "least_8", "least_12", "oil_tanh"),
+}
 
 
-def _lead(entries: Mapping[str, Entry], limit: float) -> str:
-    """How many times as fast `auto` is as the best peer."""
-    ours = entries.get("relumip auto")
-    peers = [found for tool, found in entries.items() if tool in PEERS]
-    if ours is None or not any(found.status in ("optimal", "time_limit") for found in peers):
-        return ""
-    best = min((found.seconds for found in peers if found.solved), default=None)
-    if not ours.solved:
-        return "" if best is None else "behind"
-    return f"over {limit / ours.seconds:.0f}" if best is None else f"{best / ours.seconds:.2g}"
+def _rows(problems: Sequence[Problem], tools: Sequence[str], limit: float) -> Iterator[Row]:
+    for problem in problems:
+        outcomes = {tool: solved_by(tool, problem, limit) for tool in tools}
+        check(problem, outcomes, peers=list(PEERS))
+        yield problem.label, *outcomes.values()
 
 
-def _check_agreement(name: str, entries: Mapping[str, Entry]) -> None:
-    """No tool's solution may beat an optimum that another has proven."""
-    optima = [found.objective or 0.0 for found in entries.values() if found.solved]
-    for tool, found in entries.items():
-        if found.objective is not None and found.bound is not None:
-            low, high = sorted((found.objective, found.bound))
-            if not all(
-                low - 1e-4 * (1 + abs(z)) <= z <= high + 1e-4 * (1 + abs(z)) for z in optima
-            ):
-                click.echo(
-                    f"{name}: {tool} gives [{low}, {high}], but optima are {optima}", err=True
-                )
-
-
-def _compare(cases: Mapping[str, list[str]], tools: Sequence[str], limit: float) -> None:
-    def rows() -> Iterator[tuple[object, ...]]:
-        for name, case in cases.items():
-            entries = {tool: entry(tool, name, case, limit) for tool in tools}
-            _check_agreement(name, entries)
-            yield name, *entries.values(), _lead(entries, limit)
-
-    if cases and tools:
-        print_table(("Problem", *tools, "Lead"), rows())
-
-
-@click.command(
-    help=f"{__doc__} PROBLEMS are single names, `many` for all with many calls, `smooth` for all on"
-    " smooth networks, or `growth`. The default is the set, `smooth` and `growth`."
-)
-@click.argument("problems", nargs=-1)
-@click.option("--limit", default=100.0, help="Seconds for each run in a table.")
-@click.option("--growth-limit", default=15.0, help="Seconds for each point of a curve.")
+@click.command(help=f"{__doc__} NAMES are problems, or the tables {' and '.join(TABLES)}.")
+@click.argument("names", nargs=-1)
+@click.option("--limit", default=20.0, help="Seconds for each run.")
 @click.option(
     "--tool",
-    "chosen",
+    "tools",
     multiple=True,
-    type=click.Choice(list(dict.fromkeys(RELU_TOOLS + SMOOTH_TOOLS))),
-    help="Give the tables only this tool. Repeatable.",
+    type=click.Choice([*PEERS, *OURS]),
+    help="Run this tool in place of the usual ones. Repeatable.",
 )
-def main(
-    problems: tuple[str, ...], limit: float, growth_limit: float, chosen: tuple[str, ...]
-) -> None:
+def main(names: tuple[str, ...], limit: float, tools: tuple[str, ...]) -> None:
     generate(["set", "many", "smooth"])
-    groups = {"many": many_calls_set(), "smooth": smooth_set()}
-    relu = benchmark_set() | groups["many"]
-    known = [*relu, *groups["smooth"], *groups, "growth"]
-    if unknown := set(problems) - set(known):
-        raise click.BadParameter(f"{', '.join(unknown)}; choose from {', '.join(known)}")
-    given = problems or [*benchmark_set(), "smooth", "growth"]
-    names = [name for word in given for name in groups.get(word, [word])]
+    problems = chosen(names or TABLES, TABLES)
+    smooth = [problem for problem in problems if problem.file.startswith("smooth/")]
+    relu = [problem for problem in problems if problem not in smooth]
+    compile_kernels()
     print_machine()
-    relumip("tighten", EXAMPLES / "plant" / "reactor.onnx")  # compiles the kernels
     click.echo(", ".join(f"{name} {version(name)}" for name in _PACKAGES))
-    for cases, tools in ((relu, RELU_TOOLS), (groups["smooth"], SMOOTH_TOOLS)):
-        wanted = {name: cases[name] for name in names if name in cases}
-        _compare(wanted, [tool for tool in tools if tool in chosen or not chosen], limit)
-    if "growth" in names:
-        generate(["growth"])
-        draw_growth(FOLDER / "growth.png", growth_limit)
-        click.echo(f"\nWrote {FOLDER / 'growth.png'}")
+    for rows, columns in ((relu, tools or RELU_TOOLS), (smooth, tools or SMOOTH_TOOLS)):
+        if rows:
+            print_table(("Problem", *columns), _rows(rows, columns, limit))
 
 
 if __name__ == "__main__":

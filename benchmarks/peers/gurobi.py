@@ -4,20 +4,20 @@ import math
 from functools import partial
 from typing import Any
 
-from benchmarks.peers.statement import GAP, Outcome, Remaining, Statement
+from benchmarks.peers.statement import GAP, Ending, Remaining, Statement
 
 
-def gurobi_ml(statement: Statement, remaining: Remaining) -> Outcome:
+def gurobi_ml(statement: Statement, remaining: Remaining) -> Ending:
     from gurobi_ml import add_predictor_constr
 
     model, x = _without_calls(statement)
     for call in statement.predictors:
         ends = ([x[j] for j in columns] for columns in (call.inputs, call.outputs))
         add_predictor_constr(model, call.model, *ends)
-    return _outcome(model, remaining)
+    return _optimise(model, remaining)
 
 
-def gurobi_nonlinear(statement: Statement, remaining: Remaining) -> Outcome:
+def gurobi_nonlinear(statement: Statement, remaining: Remaining) -> Ending:
     """A variable and a nonlinear constraint for each neuron."""
     from gurobipy import nlfunc
 
@@ -33,7 +33,7 @@ def gurobi_nonlinear(statement: Statement, remaining: Remaining) -> Outcome:
         values = call.expressions([x[j] for j in call.inputs], partial(neuron, call.activation))
         for j, value in zip(call.outputs, values, strict=True):
             model.addLConstr(x[j] == value)
-    return _outcome(model, remaining)
+    return _optimise(model, remaining)
 
 
 def _without_calls(statement: Statement) -> tuple[Any, list[Any]]:
@@ -54,7 +54,7 @@ def _without_calls(statement: Statement) -> tuple[Any, list[Any]]:
     return model, x
 
 
-def _outcome(model: Any, remaining: Remaining) -> Outcome:
+def _optimise(model: Any, remaining: Remaining) -> Ending:
     import gurobipy
 
     model.Params.Threads, model.Params.MIPGap, model.Params.TimeLimit = 1, GAP, remaining()

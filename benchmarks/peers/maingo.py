@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from benchmarks.peers.statement import GAP, Outcome, Remaining, Statement
+from benchmarks.peers.statement import GAP, Ending, Remaining, Statement
 
 
-def maingo(statement: Statement, remaining: Remaining) -> Outcome:
+def maingo(statement: Statement, remaining: Remaining) -> Ending:
     """In reduced space: neurons and outputs are expressions, and are never branched on.
 
     Both activations use the envelope of MAiNGO's own tanh, as sigmoid(t) = (1 + tanh(t / 2)) / 2.

@@ -19,7 +19,7 @@ from relumip.solving.search.assemble import assemble
 #: That of relumip.
 GAP = 1e-6
 #: Whether the optimum was proven, the best objective if there is one, and the bound.
-Outcome = tuple[bool, float | None, float | None]
+Ending = tuple[bool, float | None, float | None]
 Remaining = Callable[[], float]
 
 

@@ -1,0 +1,1 @@
+"""Three problems written in Pyomo, beside their YAML: `python -m benchmarks.pyomo_models`."""
