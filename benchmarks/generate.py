@@ -37,7 +37,7 @@ def _fields() -> dict[str, Writer]:
             _write_field, source=bundled, inputs=inputs, pressures={"A": 20, "B": 30}
         )
     }
-    if reference.FOLDER is not None:
+    if reference.FOLDER is not None and (reference.FOLDER / "oil").is_dir():
         writers["oil_paper"] = partial(
             _write_field,
             source=reference.FOLDER / "oil",
@@ -144,7 +144,7 @@ def generate(groups: Iterable[str], root: Path = GENERATED) -> None:
 @click.argument("groups", nargs=-1, type=click.Choice(list(GROUPS)))
 def main(groups: tuple[str, ...]) -> None:
     generate(groups or GROUPS)
-    if reference.FOLDER is None and "oil" in (groups or GROUPS):
+    if "oil" in (groups or GROUPS) and "oil_paper" not in GROUPS["oil"]:
         click.echo(f"Skipping oil_paper: {reference.MISSING}", err=True)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from onnx import ModelProto
 
 from benchmarks.training import Layers, dense_model
+from relumip.importer.load import import_model
 from relumip.milp.model import Model
 from relumip.network.ir import Network
 from relumip.problem.load import load_problem
@@ -77,6 +78,12 @@ def state(path: Path, parameters: dict[str, str]) -> Statement:
         Predictor(*_plain(c.network), c.inputs.tolist(), c.outputs.tolist()) for c in calls
     ]
     return Statement(linear, predictors, -1.0 if problem.maximize else 1.0)
+
+
+def plain_model(path: Path) -> ModelProto:
+    """The file's network with every attribute spelt out, as OMLT knows no defaults."""
+    layers, activation = _plain(import_model(path).network)
+    return dense_model(layers, path.stem, activation)
 
 
 def _plain(network: Network) -> tuple[Layers, str]:

@@ -33,11 +33,10 @@ def with_relumip(build: Build, limit: float) -> dict[str, Any]:
 
 def with_omlt(build: Build, limit: float) -> dict[str, Any]:
     deadline = time.monotonic() + limit
-    import onnx
-
     from benchmarks.peers.omlt import add_network, solve_with_highs
+    from benchmarks.peers.statement import plain_model
 
-    load = cache(onnx.load)
+    load = cache(plain_model)
 
     def embed(model: pyo.ConcreteModel, path: Path, inputs: list[Any], name: str) -> list[Any]:
         return add_network(model, load(path), inputs, name)
