@@ -25,6 +25,8 @@ _OPEN = 1e20
 _LEAST_UNIT = 1e-3
 #: The bounds of a constant output are this share of it apart, at most.
 _ROUNDING = 1e-11
+#: Solvers let a row be off by this much.
+_FEASIBLE = 1e-6
 
 #: For the name of each activation, a function of a host's expression and of the parameter.
 Formulas = Mapping[str, Callable[[Any, float], Any]]
@@ -153,12 +155,13 @@ def formulate(network: Network, tightened: Tightened) -> Formulation:
     sides, matrix = scaling.rows(model), scaling.matrix(model)
     indices, weights = matrix.indices.tolist(), matrix.data.tolist()
     spans = (slice(*ends) for ends in pairwise(matrix.indptr.tolist()))
-    # A row is empty where all that it draws on is fixed. The bounds then imply it.
-    rows = [
-        Row(_side(lower), _side(upper), indices[span], weights[span])
-        for lower, upper, span in zip(sides.lower, sides.upper, spans, strict=True)
-        if span.stop > span.start
-    ]
+    rows = []
+    for lower, upper, span in zip(sides.lower, sides.upper, spans, strict=True):
+        if span.stop > span.start:
+            rows.append(Row(_side(lower), _side(upper), indices[span], weights[span]))
+        elif lower > _FEASIBLE or upper < -_FEASIBLE:
+            # All that the row draws on is fixed, and breaks it. Not every host takes an empty row.
+            rows.append(Row(_side(lower), _side(upper), [0], [0.0]))
     return Formulation(tightened, embedding, scaling, columns, rows)
 
 
