@@ -34,7 +34,7 @@ class Network:
     def evaluate(self, points: ArrayLike) -> Floats:
         """The outputs in float64, at one point or at each row of `points`.
 
-        A DataFrame's columns are taken by name, if the model's inputs have names.
+        A DataFrame's columns, or one of its rows, go by name if the model's inputs have names.
         """
         points = self._in_order(points)
         has_categories = bool(self._imported.categories)
@@ -50,7 +50,7 @@ class Network:
 
     def _in_order(self, points: Any) -> ArrayLike:
         names = list(self._imported.network.input_names)
-        labels = list(getattr(points, "columns", ()))
+        labels = list(getattr(points, "axes", [()])[-1])
         if set(names).isdisjoint(labels):
             return points
         for category in self._imported.categories:

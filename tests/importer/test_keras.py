@@ -34,12 +34,13 @@ def called():
 
 
 @pytest.mark.parametrize("build", [normalised, called])
-def test_a_model_gives_its_own_outputs(build, capfd, work):
+def test_a_model_gives_its_own_outputs(build, capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     model = build()
     capfd.readouterr()
     network = relumip.load(model)
     assert capfd.readouterr() == ("", "")
-    assert not list(work.iterdir())
+    assert not list(tmp_path.iterdir())
     assert as_imported(model) is as_imported(network)
     assert network.evaluate(POINTS) == pytest.approx(model.predict(POINTS, verbose=0), abs=1e-4)
     model.set_weights([1.1 * weights for weights in model.get_weights()])

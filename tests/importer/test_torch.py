@@ -47,7 +47,8 @@ MODULES = {
 
 
 @pytest.mark.parametrize("case", MODULES)
-def test_a_module_gives_its_own_outputs_and_is_left_as_it_was(case, capfd, work):
+def test_a_module_gives_its_own_outputs_and_is_left_as_it_was(case, capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     module, points = MODULES[case](), 5 + 2 * torch.randn(20, 3)
     module(points)
     before, random = copy.deepcopy(module.state_dict()), torch.get_rng_state()
@@ -57,7 +58,7 @@ def test_a_module_gives_its_own_outputs_and_is_left_as_it_was(case, capfd, work)
     torch.testing.assert_close(module.state_dict(), before, rtol=0, atol=0)
     assert torch.equal(torch.get_rng_state(), random)
     assert capfd.readouterr() == ("", "")
-    assert not list(work.iterdir())
+    assert not list(tmp_path.iterdir())
     expected = module.eval()(points).detach().numpy()
     assert network.evaluate(points.numpy()) == pytest.approx(expected, abs=1e-5)
 

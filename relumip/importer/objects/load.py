@@ -19,7 +19,8 @@ _TREES = {"catboost", "lightgbm", "xgboost"}
 
 def import_object(model: object, cut_at: str | None, input_shape: Shape | None) -> Imported:
     with LOCK:
-        original = _original(model, input_shape)
+        with silenced():
+            original = _original(model, input_shape)
         if cut_at is not None:
             return _cut(original, cut_at)
         return cached(original, lambda: _checked(_imported(original, None), original))

@@ -2,10 +2,10 @@
 
 import contextlib
 import importlib.util
-import io
 import logging
 import os
 import re
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -53,15 +53,37 @@ def cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(text.split())[:300]}"
 
 
+class _Muted:
+    """Stands in for a stream. A logger that is made meanwhile keeps it, so it works afterwards."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self.is_muted = True
+
+    def write(self, text: str) -> int:
+        return len(text) if self.is_muted or self._stream is None else self._stream.write(text)
+
+    def flush(self) -> None:
+        if self._stream is not None:  # a program with a window may have none
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 @contextlib.contextmanager
 def silenced() -> Iterator[None]:
     """Exporters print, log and warn, and TensorFlow writes to the error stream from C++."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))
-        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        for name in ("stdout", "stderr"):
+            muted = _Muted(getattr(sys, name))
+            stack.callback(setattr, sys, name, getattr(sys, name))
+            stack.callback(setattr, muted, "is_muted", False)
+            setattr(sys, name, muted)
         stack.callback(logging.disable, logging.root.manager.disable)
         logging.disable()
-        with contextlib.suppress(OSError):  # a program with a window may have no such stream
+        with contextlib.suppress(OSError):
             saved = os.dup(2)
             stack.callback(os.close, saved)
             stack.callback(os.dup2, saved, 2)

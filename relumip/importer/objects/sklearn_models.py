@@ -29,6 +29,8 @@ _STATISTICS = (
 def sklearn_original(model: Any) -> Original:
     own = copy.deepcopy(model)
     steps = plain_steps(own, np.float64)
+    if not steps:
+        raise InputError(f"{type(model).__name__}: has no step that predicts; give the whole model")
     last = final_step(steps)
     name = type(last).__name__
     names = tuple(map(str, _first_known("feature_names_in_", own, steps[0], default=())))

@@ -1,6 +1,7 @@
 """Rewrites a scikit-learn model as a chain of steps that skl2onnx takes, with the same meaning."""
 
 import copy
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.neural_network import MLPRegressor
 from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer, QuantileTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from relumip.errors import InputError
@@ -37,9 +38,10 @@ def plain_steps(model: Any, real: type) -> list[Any]:
         return plain_steps(model.estimator, real)
     if isinstance(model, TransformedTargetRegressor):
         return plain_steps(model.regressor_, real) + inverse_steps(model.transformer_)
-    if isinstance(model, MLPRegressor) and model.n_outputs_ > 1:
-        # skl2onnx puts all outputs in one column.
-        return [model, TargetStep(np.eye(model.n_outputs_), np.zeros(model.n_outputs_))]
+    if isinstance(model, MLPRegressor):
+        return _regressor_steps(model)
+    if _only_fills_gaps(model):
+        return []
     if hasattr(model, "categories_"):
         # An encoder's float32 would spread to the columns beside it, and to the weights after it.
         return [model, CastTransformer(dtype=real)]
@@ -55,6 +57,22 @@ def chained(steps: list[Any]) -> Any:
 def final_step(steps: list[Any]) -> Any:
     """The last of the user's own."""
     return next(s for s in steps[::-1] if not isinstance(s, TargetStep | CastTransformer))
+
+
+def _regressor_steps(model: MLPRegressor) -> list[Any]:
+    """skl2onnx puts all outputs in one column, and lacks the exp that ends a Poisson model."""
+    linear, width = copy.copy(model), model.n_outputs_
+    linear.out_activation_ = "identity"
+    return [linear, TargetStep(np.eye(width), np.zeros(width), model.out_activation_ == "exp")]
+
+
+def _only_fills_gaps(model: Any) -> bool:
+    """No input is ever missing, so such an imputer does nothing. skl2onnx takes few of them."""
+    if getattr(model, "add_indicator", True) or not type(model).__module__.startswith("sklearn."):
+        return False
+    keeps_all = len(model.get_feature_names_out()) == model.n_features_in_
+    is_value = isinstance(model.missing_values, str | Real)
+    return keeps_all and not (is_value and model.missing_values == model.missing_values)
 
 
 def _with_plain_parts(model: Any, real: type) -> Any:
@@ -87,6 +105,11 @@ def _check_usable(model: Any) -> None:
         raise InputError(
             f"{name}: is {kind}, not a neural network; fit a network to the same data, such as "
             "scikit-learn's MLPRegressor"
+        )
+    if isinstance(model, PowerTransformer | QuantileTransformer):
+        raise InputError(
+            f"{name}: its curve is not among a network's functions; fit the model with a linear "
+            "scaler in its place, such as StandardScaler"
         )
     if isinstance(model, FunctionTransformer):
         if model.func is not None:

@@ -31,33 +31,47 @@ def inverse_steps(transformer: Any) -> list[TargetStep]:
         parts = [part for _, part in transformer.steps if part not in (None, "passthrough")]
         return [step for part in parts[::-1] for step in inverse_steps(part)]
     width = getattr(transformer, "n_components_", None) or transformer.n_features_in_
-    function = getattr(transformer, "inverse_func", None)
-    if function is np.exp or function is np.expm1:
-        return [TargetStep(np.eye(width), function(np.zeros(width)) - 1, of_exp=True)]
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        step = _affine(transformer, width)
-    if step is None:
+        steps = _affine(transformer, width) or _exponential(transformer, width)
+    if not steps:
         raise InputError(
             f"TransformedTargetRegressor: the inverse of its {type(transformer).__name__} is not "
-            "linear, np.exp or np.expm1; give its `regressor_`, and write the inverse in the "
-            "problem"
+            "linear or exponential; give its `regressor_`, and write the inverse in the problem"
         )
-    return [step]
+    return steps
 
 
-def _affine(transformer: Any, width: int) -> TargetStep | None:
+def _inverse(transformer: Any, rows: Floats) -> Floats:
+    try:
+        return np.asarray(transformer.inverse_transform(rows), float).reshape(len(rows), -1)
+    except Exception:  # a function of the user's may raise anything outside its domain
+        return np.full(rows.shape, np.nan)
+
+
+def _affine(transformer: Any, width: int) -> list[TargetStep]:
     """The inverse, if it is affine at points of all sizes."""
     sizes = np.logspace(-6, 12, 100)[:, None]
     points = sizes * np.random.default_rng(0).normal(size=(len(sizes), width))
-    try:
-        rows = np.vstack([np.zeros(width), _STEP * np.eye(width), points])
-        values = np.asarray(transformer.inverse_transform(rows), float).reshape(len(rows), -1)
-    except Exception:  # a function of the user's may raise anything outside its domain
-        return None
+    values = _inverse(transformer, np.vstack([np.zeros(width), _STEP * np.eye(width), points]))
     offset, matrix = values[0], (values[1 : width + 1] - values[0]) / _STEP
     errors = abs(points @ matrix + offset - values[width + 1 :])
     is_affine = (errors <= 1e-9 * (abs(points) @ abs(matrix) + abs(offset))).all()
-    return TargetStep(matrix, offset) if is_affine and np.isfinite(values).all() else None
+    return [TargetStep(matrix, offset)] if is_affine and np.isfinite(values).all() else []
+
+
+def _exponential(transformer: Any, width: int) -> list[TargetStep]:
+    """The inverse, if it is `exp(rate * y) + shift` at all sizes, as that of a logarithm is."""
+    at_zero, at_one = _inverse(transformer, np.array([np.zeros(width), np.ones(width)]))
+    if len(at_zero) != width:
+        return []
+    shift = at_zero - 1
+    rate = np.log(at_one - shift)
+    exponents = np.random.default_rng(0).uniform(-1, 1, (100, width))
+    exponents *= np.geomspace(1e-3, 700, len(exponents))[:, None]
+    errors = abs(np.exp(exponents) + shift - _inverse(transformer, exponents / rate))
+    if not (errors <= 1e-9 * (np.exp(exponents) + abs(shift))).all():
+        return []
+    return [TargetStep(np.diag(rate), 0 * rate), TargetStep(np.eye(width), shift, of_exp=True)]
 
 
 def _set_shape(operator: Any) -> None:

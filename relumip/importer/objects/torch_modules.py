@@ -52,6 +52,10 @@ def _copy(model: Any, dtype: Any, name: str) -> Any:
     kept = (value for part in model.modules() for value in vars(part).values())
     memo = {id(t): t.detach().cpu().clone() for t in kept if torch.is_tensor(t) and not t.is_leaf}
     try:
+        if isinstance(model, torch.jit.ScriptModule):
+            # A deep copy shares the graph, which the exporter rewrites.
+            saved = io.BytesIO(model.save_to_buffer())
+            return torch.jit.load(saved, map_location="cpu").to(dtype).eval()
         return copy.deepcopy(model, memo).to("cpu", dtype).eval()
     except Exception as error:  # the module's own attributes may raise anything
         raise InputError(
