@@ -1,6 +1,8 @@
 """scikit-learn objects, against their own predictions on their training data."""
 
 import pickle
+import re
+import subprocess
 import sys
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 import relumip
 from relumip.api.networks import as_imported
+from tests.support import ROOT
 
 pd = pytest.importorskip("pandas")
 pytest.importorskip("skl2onnx")
@@ -17,7 +20,7 @@ from sklearn.compose import TransformedTargetRegressor, make_column_selector  # 
 from sklearn.compose import make_column_transformer as by_column  # noqa: E402
 from sklearn.decomposition import PCA  # noqa: E402
 from sklearn.ensemble import RandomForestRegressor, VotingRegressor  # noqa: E402
-from sklearn.impute import SimpleImputer  # noqa: E402
+from sklearn.impute import KNNImputer, SimpleImputer  # noqa: E402
 from sklearn.model_selection import GridSearchCV  # noqa: E402
 from sklearn.multioutput import MultiOutputRegressor  # noqa: E402
 from sklearn.neural_network import MLPClassifier, MLPRegressor  # noqa: E402
@@ -25,7 +28,7 @@ from sklearn.pipeline import make_pipeline as chain  # noqa: E402
 from sklearn.preprocessing import OneHotEncoder, StandardScaler  # noqa: E402
 from sklearn.svm import SVR  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:sklearn")
 
 RNG = np.random.default_rng(0)
 NAMES = ["speed (rpm)", "variable", "p"]
@@ -63,6 +66,11 @@ MODELS = {
     "targets around": (targets(scaled(mlp())), NUMBERS, TWO),
     "targets within": (scaled("passthrough", targets(mlp(), scaled(PCA(1)))), NUMBERS, TWO),
     "logarithm": (targets(scaled(mlp()), func=np.log1p, inverse_func=np.expm1), NUMBERS, Y),
+    "decades": (
+        targets(scaled(mlp()), func=np.log10, inverse_func=lambda y: 10**y),
+        NUMBERS,
+        TWO,
+    ),
     "own scaling": (
         targets(scaled(mlp()), func=lambda y: y / 50, inverse_func=lambda y: 50 * y),
         NUMBERS,
@@ -82,6 +90,7 @@ MODELS = {
         NUMBERS,
         TWO,
     ),
+    "counts": (scaled(mlp(loss="poisson")), NUMBERS, Y / 1000),
     "components": (
         chain(preprocessing.RobustScaler(), PCA(2, whiten=True), linear_model.LinearRegression()),
         NUMBERS,
@@ -97,7 +106,12 @@ MODELS = {
         MIXED.to_numpy(),
         Y,
     ),
-    "imputed": (chain(SimpleImputer(), StandardScaler(), mlp()), NUMBERS, Y),
+    "imputed": (chain(KNNImputer(), StandardScaler(), mlp()), NUMBERS, Y),
+    "imputed texts": (
+        encoded(chain(SimpleImputer(strategy="most_frequent"), OneHotEncoder()), mlp()),
+        MIXED,
+        Y,
+    ),
 }
 
 
@@ -123,6 +137,8 @@ def test_names_come_from_the_frame_and_the_classes():
         assert network.output_names == ("high", "low", "mid")
     shuffled = MIXED.iloc[:, ::-1].assign(other=0)
     assert relumip.load(model).evaluate(shuffled) == pytest.approx(model.predict_proba(MIXED))
+    row = relumip.load(model).evaluate(shuffled.iloc[0])
+    assert row == pytest.approx(model.predict_proba(MIXED)[0])
 
 
 def test_an_unchanged_model_is_imported_once_and_a_changed_one_again():
@@ -162,6 +178,10 @@ def test_an_export_that_differs_only_near_the_data_is_refused():
         (targets(mlp(), func=np.sqrt, inverse_func=np.square), "inverse .* is not linear"),
         (chain(preprocessing.FunctionTransformer(np.log), mlp()), "is Python code"),
         (GridSearchCV(linear_model.Ridge(), {"alpha": [1]}, cv=2, refit=False), "refit=True"),
+        (targets(mlp(), func=np.log, inverse_func=lambda y: np.exp(y.clip(max=50))), "not linear"),
+        (chain(SimpleImputer(missing_values=0), mlp()), "jumps|cannot export"),
+        (chain(preprocessing.PowerTransformer(), mlp()), "PowerTransformer: .* StandardScaler"),
+        (chain(SimpleImputer()), "no step that predicts"),
         (chain(preprocessing.Normalizer(), mlp()), "cannot be imported"),
     ],
 )
@@ -202,3 +222,18 @@ def test_a_model_is_tightened_on_its_frame():
         <= last.upper[0]
     )
     assert not bounds.warnings
+
+
+@pytest.mark.parametrize(("page", "first"), [("onnx.md", "speed"), ("domains.md", "temperature")])
+def test_the_manuals_example(work, page, first):
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)[1], names)
+    assert names["bounds"].layers[0].upper[0] == names["samples"][first].max()
+    assert not names["bounds"].warnings
+
+
+def test_a_file_needs_no_framework(work):
+    code = "import relumip, sys; relumip.load('reactor.onnx'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "onnxruntime" in loaded
+    assert {"pandas", "sklearn", "skl2onnx", "torch", "keras"}.isdisjoint(loaded)
