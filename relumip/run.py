@@ -40,7 +40,7 @@ class Progress:
 
     def __str__(self) -> str:
         done = "" if self.fraction is None else f" ({self.fraction:.0%})"
-        figures = {"MAD": self.mad, "objective": self.objective, "bound": self.bound}
+        figures = {"mean width": self.mad, "objective": self.objective, "bound": self.bound}
         shown = "".join(f", {name} {x:.7g}" for name, x in figures.items() if x is not None)
         gap = "" if self.gap is None else f", gap {percent(self.gap)}"
         return f"{self.seconds:6.1f} s  {self.message}{done}{shown}{gap}"

@@ -9,6 +9,7 @@ from relumip.errors import InputError
 from relumip.network.bounds import Stats
 from relumip.network.bounds_file import bounds_document, read_bounds, write_bounds
 from relumip.network.tightened import Layer, Tightened
+from relumip.text.html import html_facts, html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +48,16 @@ class Bounds:
         write_bounds(self._tightened, Path(path))
 
     def __repr__(self) -> str:
-        return (
-            f"<Bounds on {self._tightened.network_name}: {self.status}, MAD {self.stats.mad:.6g}>"
-        )
+        width = "" if self.status == "infeasible" else f", mean width {self.stats.mad:.6g}"
+        return f"<Bounds on {self._tightened.network_name}: {self.status}{width}>"
+
+    def _repr_html_(self) -> str:
+        facts = [("Network", self._tightened.network_name), ("Status", self.status)]
+        heading = html_facts([*facts, *(("Warning", warning) for warning in self.warnings)])
+        if self.status == "infeasible":
+            return heading
+        rows = [
+            (own.name, own.kind, len(own.bounds), float(own.bounds.width.mean()))
+            for own in self.layers
+        ]
+        return heading + html_table(["Layer", "Kind", "Nodes", "Mean width"], rows)

@@ -28,9 +28,10 @@ from relumip.solving.fixing import solve_fixed
 
 
 def solve(
-    problem: PathLike | Any,
+    problem: PathLike | Mapping[str, object] | Any,
     *,
     parameters: Mapping[str, object] | None = None,
+    networks: Mapping[str, object] | None = None,
     fix: Mapping[str, object] | None = None,
     start: Result | PathLike | None = None,
     strategy: str | None = None,
@@ -48,16 +49,17 @@ def solve(
     _started: float | None = None,
     _wrote: Callable[[Path], object] = lambda _: None,
 ) -> Result:
-    """Solve a problem file.
+    """Solve a problem file, a dict with the same sections, or a Pyomo model.
 
-    The arguments are the flags of `relumip solve`; `parameters` is `--set`, and `output` is one
-    path or a list of them.
+    `parameters` replaces the values of parameters, and `networks` adds networks or replaces their
+    files. Data with labels, such as a Series, is matched to its sets by label. The other arguments
+    are the flags of `relumip solve`, and `output` is one path or a list of them.
 
-    One that is None comes from the file's `options`, or has its default. An infeasible problem or a
-    limit is a status of the result, not an exception. Setting `stop`, from another thread or from
-    `progress`, ends the run with the best solution so far.
+    One that is None comes from the problem's `options`, or has its default. An infeasible problem
+    or a limit is a status of the result, not an exception. Setting `stop`, from another thread or
+    from `progress`, ends the run with the best solution so far.
     """
-    source = source_of(problem, parameters, own_time_limit=time_limit is None)
+    source = source_of(problem, parameters, own_time_limit=time_limit is None, networks=networks)
     path = Path(problem) if isinstance(problem, str | os.PathLike) else None
     targets = output_paths(output)
     given = {

@@ -1,13 +1,15 @@
-"""Where a problem comes from: a file, or a model of a modelling tool."""
+"""Where a problem comes from: a file, a dict, or a model of a modelling tool."""
 
 import importlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
+from relumip.api.networks import as_imported, load
 from relumip.errors import InputError
+from relumip.importer.imported import Imported
 from relumip.problem.load import load_problem
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -26,28 +28,46 @@ class Source(Protocol):
 class Written:
     """A problem in our own language. With `own_time_limit`, its `options` may limit the reading."""
 
-    document: Path
+    document: Path | Mapping[str, object]
     parameters: Mapping[str, object]
     own_time_limit: bool
+    networks: Mapping[str, object] | None = None
 
     def read(self, run: Run) -> Problem:
-        return load_problem(self.document, self.parameters, run, own_time_limit=self.own_time_limit)
+        return load_problem(
+            self.document,
+            self.parameters,
+            run,
+            own_time_limit=self.own_time_limit,
+            networks=self.networks,
+            load_object=_imported,
+        )
 
     def finish(self, problem: Problem, result: Result) -> None:
         pass
 
 
+def _imported(model: Any, cut_at: str | None) -> Imported:
+    return as_imported(model if cut_at is None else load(model, cut_at=cut_at))
+
+
 def source_of(
-    problem: object, parameters: Mapping[str, object] | None, own_time_limit: bool
+    problem: object,
+    parameters: Mapping[str, object] | None,
+    own_time_limit: bool,
+    networks: Mapping[str, object] | None = None,
 ) -> Source:
-    if isinstance(problem, str | os.PathLike):
-        return Written(Path(problem), parameters or {}, own_time_limit)
+    if isinstance(problem, str | os.PathLike | Mapping):
+        document = problem if isinstance(problem, Mapping) else Path(problem)
+        return Written(document, {} if parameters is None else parameters, own_time_limit, networks)
     if not any(kind.__module__.startswith("pyomo.") for kind in type(problem).__mro__):
         raise InputError(
-            "problem must be the path of a problem file, or a Pyomo model, "
+            "problem must be the path of a problem file, a dict of its sections, or a Pyomo model, "
             f"not a {type(problem).__name__}"
         )
     if parameters:
         raise InputError("parameters= is not for a Pyomo model; set its mutable Params instead")
+    if networks:
+        raise InputError("networks= is not for a Pyomo model; add each to it with `embed`")
     source: Source = importlib.import_module("relumip.api.hosts.pyomo_problem").PyomoSource(problem)
     return source

@@ -97,7 +97,9 @@ def _intervals(files: Mapping[Path, Tightened]) -> Figure:
     for k, name in enumerate(first.layer_names):
         axes = figure.add_subplot(n_rows, n_columns, k + 1)
         for rank, (path, tightened) in enumerate(ordered):
-            label = f"{visible(path.name)}: {tightened.procedure}, MAD {tightened.stats.mad:.4g}"
+            label = (
+                f"{visible(path.name)}: {tightened.procedure}, mean width {tightened.stats.mad:.4g}"
+            )
             bounds = tightened.layers[k].bounds
             if k == 0:  # inputs come in different units
                 box = first.domain.inputs
@@ -155,7 +157,7 @@ def _batch(files: Mapping[Path, list[Record]]) -> Figure:
         top += len(own) + 1
     mads.set_yticks(middles, list(map(visible, methods)))
     mads.invert_yaxis()
-    mads.set_xlabel("MAD")
+    mads.set_xlabel("MAD: the bounds' mean width")
     times.set(xlabel="Seconds (T_BT + T_OPT)", xscale="log")
     times.xaxis.set_major_formatter("{x:g}")
     times.xaxis.set_minor_formatter(LogFormatter())

@@ -82,7 +82,7 @@ def fitted(report: Progress, width: int) -> str:
     Then the message is cut, so that the gap always shows.
     """
     head = f"{report.seconds:6.1f} s  "
-    figures = {"MAD": report.mad, "best": report.objective, "bound": report.bound}
+    figures = {"mean width": report.mad, "best": report.objective, "bound": report.bound}
     parts = {name: f", {name} {x:.7g}" for name, x in figures.items() if x is not None}
     done = "" if report.fraction is None else f" ({report.fraction:.0%})"
     gap = "" if report.gap is None else f", gap {percent(report.gap)}"
@@ -91,7 +91,7 @@ def fitted(report: Progress, width: int) -> str:
         return width - len(head + done + "".join(parts.values()) + gap)
 
     message = report.message
-    for name in ("bound", "MAD") if gap else ("bound",) * ("MAD" in parts):
+    for name in ("bound", "mean width") if gap else ("bound",) * ("mean width" in parts):
         if len(message) > room():
             parts.pop(name, None)
     if len(message) > room():

@@ -64,7 +64,7 @@ def print_bounds(tightened: Tightened, before: Tightened | None = None) -> None:
         return
     print_facts(
         [
-            ("MAD", f"{stats.mad:.6g}{start}"),
+            ("MAD", f"{stats.mad:.6g}{start}\n(mean absolute distance: the bounds' mean width)"),
             ("Neurons", _neurons_text(tightened)),
             (
                 "Reach" if tightened.status == "exact" else "Within",

@@ -1,4 +1,4 @@
-"""Reads a problem file, section by section."""
+"""Reads a problem, from a file or a dict, section by section."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,40 +8,67 @@ from pathlib import Path
 
 from relumip.problem.expressions import Expressions
 from relumip.problem.model import Problem
-from relumip.problem.networks import Networks
+from relumip.problem.networks import Networks, ObjectLoader
 from relumip.problem.parameters import Parameters
 from relumip.problem.reader import Reader
 from relumip.problem.stopping import options_alone, read_in_time, within_own_limit
+from relumip.problem.supplied import with_supplied
 from relumip.problem.syntax import as_parsed, parse_key
 from relumip.problem.variables import Variables
 from relumip.run import Run
 from relumip.text.decode import read_text
 from relumip.text.document import Value, check_version
+from relumip.text.given import Given
 from relumip.text.yaml import parse_yaml
 
 _SECTIONS = (
     *("version", "sets", "parameters", "networks", "variables", "expressions"),
     *("constraints", "minimize", "maximize", "options"),
 )
+_CALLERS = ("variables", "expressions", "constraints", "minimize", "maximize")
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 
 
 def load_problem(
-    path: Path, overrides: Mapping[str, object], run: Run, *, own_time_limit: bool = False
+    document: Path | Mapping[str, object],
+    overrides: Mapping[str, object],
+    run: Run,
+    *,
+    own_time_limit: bool = False,
+    networks: Mapping[str, object] | None = None,
+    load_object: ObjectLoader | None = None,
 ) -> Problem:
-    """Raises `Stopped` when the run is over, or with `own_time_limit` at the file's limit."""
-    text = read_in_time(lambda _: read_text(path), run)
-    first = within_own_limit(run, options_alone(text, path, run)) if own_time_limit else run
-    root = read_in_time(partial(parse_yaml, text, path), first)
+    """Raises `Stopped` when the run is over, or with `own_time_limit` at the problem's limit.
+
+    A dict is called "problem", and the files that it names are in the current folder.
+    """
+    root: Value
+    if isinstance(document, Mapping):
+        path = Path("problem")
+        root = Given("problem", document)
+    else:
+        path = document
+        text = read_in_time(lambda _: read_text(path), run)
+        first = within_own_limit(run, options_alone(text, path, run)) if own_time_limit else run
+        root = read_in_time(partial(parse_yaml, text, path), first)
     if own_time_limit:
         run = within_own_limit(run, root)
-    return read_in_time(partial(_problem, root, path, overrides), run)
+    supplied = {} if networks is None else networks
+    return read_in_time(partial(_problem, root, path, overrides, supplied, load_object), run)
 
 
-def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run) -> Problem:
+def _problem(
+    root: Value,
+    path: Path,
+    overrides: Mapping[str, object],
+    supplied: Mapping[str, object],
+    load_object: ObjectLoader | None,
+    run: Run,
+) -> Problem:
     if path.name.lower().endswith((".domain.yaml", ".domain.yml")):
         raise root.error("this is a domain file, not a problem; `inspect` shows it with its model")
-    sections = root.fields("a problem file", _SECTIONS, _SPELLINGS)
+    is_file = not isinstance(root, Given)
+    sections = root.fields("a problem file" if is_file else "a problem", _SECTIONS, _SPELLINGS)
     check_version(sections.get("version"), "the problem file", 1)
     if "minimize" in sections and "maximize" in sections:
         raise sections["maximize"].error("the problem has both minimize and maximize; keep one")
@@ -50,7 +77,11 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
         return sections[name].entries(f"`{name}`") if name in sections else []
 
     reader = Reader(path, run)
-    data, networks, variables = Parameters(reader), Networks(reader), Variables(reader)
+    if is_file:
+        reader.files.append(path)
+    data = Parameters(reader)
+    networks = Networks(reader, load_object)
+    variables = Variables(reader)
     expressions = Expressions(reader)
     for section, kind in (("variables", "a variable"), ("expressions", "a named expression")):
         names = (as_parsed(parse_key(key).name) for key, _ in entries(section))
@@ -71,7 +102,8 @@ def _problem(root: Value, path: Path, overrides: Mapping[str, object], run: Run)
         data.read_parameter(*parameter)
     data.read_unused_sets()
     foresee()
-    for key, value in entries("networks"):
+    callers = [sections[name] for name in _CALLERS if name in sections]
+    for key, value in with_supplied(entries("networks"), supplied, callers, run):
         networks.read_network(key, value)
     if not entries("variables"):
         raise root.error("the problem has no variables; declare them under `variables`")

@@ -1,7 +1,7 @@
 """The section `networks`."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
@@ -24,34 +24,63 @@ from relumip.problem.trust import Holder
 from relumip.problem.values import Index, Scope, element_name, spelt
 from relumip.text.decode import file_beside, folded
 from relumip.text.document import Value
+from relumip.text.given import Given
 
 _FIELDS = ("file", "cut_at", "inputs", "outputs", "domain", "trust")
-_SPELLINGS = {"input": "inputs", "output": "outputs"}
+_SPELLINGS = {"input": "inputs", "output": "outputs", "model": "file"}
 
 Fields = dict[str, Value]
+#: Imports a model that is given as an object, up to the tensor `cut_at`.
+ObjectLoader = Callable[[object, str | None], Imported]
 
 
 @dataclass(frozen=True)
 class _File:
-    """A path, and the value that it was filled in from."""
+    """A path, or the object that is given instead, and the value that it comes from."""
 
-    path: Path
+    source: Path | object
     item: Value
+
+    @property
+    def path(self) -> Path | None:
+        return self.source if isinstance(self.source, Path) else None
+
+    @property
+    def key(self) -> Path | int:
+        """Equal for one file, or for one object."""
+        return self.path or id(self.source)
+
+
+def entry_fields(value: Value, is_indexed: bool, whole: bool = True) -> Fields:
+    """An entry is its fields, or else just its `file`, which may be a mapping by index.
+
+    Fields that are not the `whole` entry need not have a `file`.
+    """
+    telling = {"file"} if whole else set(_FIELDS)
+    if isinstance(value, Given):
+        value = Given(value.place, value.original, whole_tables=True)
+        telling.add("model")
+    keys = {folded(key.content) for key, _ in value.entries("")} if value.is_mapping else set()
+    if value.is_mapping and (not is_indexed or keys & telling):
+        return value.fields("a network", _FIELDS, _SPELLINGS)
+    return {"file": value}
 
 
 class Networks:
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, load_object: ObjectLoader | None) -> None:
         self._reader = reader
+        self._load_object = load_object
         self._ranges = Ranges()
-        self._models: dict[tuple[Path, str | None], Imported] = {}
+        self._models: dict[tuple[Path | int, str | None], Imported] = {}
         self._domains: dict[object, tuple[Imported, Domain | None, Hull | None]] = {}
 
     def read_network(self, written: Value, value: Value) -> None:
-        key, fields = self._reader.declare(written), {"file": value}
-        if value.is_mapping and (
-            not key.indices or any(folded(k.content) == "file" for k, _ in value.entries(""))
-        ):
-            fields = value.fields("a network", _FIELDS, _SPELLINGS)
+        key = self._reader.declare(written)
+        fields = {
+            name: item
+            for name, item in entry_fields(value, bool(key.indices)).items()
+            if not (isinstance(item, Given) and item.original is None)
+        }
         if "file" not in fields:
             raise value.error(f"{key.name} has no `file`; add one, as in `file: {key.name}.onnx`")
         family, expanded = self._reader.family(key, "network"), self._reader.expand(key, written)
@@ -74,6 +103,8 @@ class Networks:
         self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value, what: str
     ) -> Iterator[_File]:
         def read(item: Value) -> Compiled[_File]:
+            if isinstance(item, Given) and (item.is_object or isinstance(item.original, Path)):
+                return lambda _: _File(item.original, item)
             return partial(self._file, item.text(what), item)
 
         return (file for _, file in self._reader.each(key, expanded, value, read))
@@ -82,7 +113,9 @@ class Networks:
         def filled(match: re.Match[str]) -> str:
             return spelt(self._reader.member(self._reader.parse(match[1]))(scope))
 
-        return _File(file_beside(self._reader.path, re.sub(r"\{([^{}]*)\}", filled, pattern)), item)
+        # A path that is given in Python starts from the current folder.
+        origin = Path() if isinstance(item, Given) else self._reader.path
+        return _File(file_beside(origin, re.sub(r"\{([^{}]*)\}", filled, pattern)), item)
 
     def _surrogate(self, name: str, fields: Fields, model: _File, file: _File | None) -> Surrogate:
         self._reader.run.check()
@@ -90,7 +123,7 @@ class Networks:
         network, trust = source.network, _trust(fields)
         inputs, categories = _inputs(fields, source)
         outputs = _names(fields, "outputs", network.n_outputs, network.output_names, network.name)
-        held = id(source), file and file.path, file and inputs, trust, categories
+        held = id(source), file and file.key, file and inputs, trust, categories
         if held not in self._domains:
             domain = self._domain(source, model, file, inputs, outputs)
             hull = self._hull(domain, fields["trust"]) if trust == "hull" else None
@@ -114,17 +147,23 @@ class Networks:
 
     def _imported(self, model: _File, cut: Value | None) -> Imported:
         cut_at = cut.text("cut_at") if cut else None
-        if (model.path, cut_at) not in self._models:
-            load = partial(import_model, model.path, cut_at=cut_at)
+        if (model.key, cut_at) not in self._models:
             try:
-                source = self._reader.run.once((model.path, cut_at), load)  # for all of a sweep
+                source = self._load(model, cut_at)
             except InputError as error:
                 raise model.item.error(str(error)) from None
-            self._models[model.path, cut_at] = source
+            self._models[model.key, cut_at] = source
             self._reader.files += source.files
             for warning in source.warnings:
                 self._reader.run.warn(warning)
-        return self._models[model.path, cut_at]
+        return self._models[model.key, cut_at]
+
+    def _load(self, model: _File, cut_at: str | None) -> Imported:
+        if model.path is not None:
+            load = partial(import_model, model.path, cut_at=cut_at)
+            return self._reader.run.once((model.path, cut_at), load)  # for all of a sweep
+        assert self._load_object is not None
+        return self._load_object(model.source, cut_at)
 
     def _domain(
         self,
@@ -136,14 +175,16 @@ class Networks:
     ) -> Domain | None:
         """The one that is declared, or else the one beside the model."""
         network = source.network
+        path = model.path or source.path
         try:
-            if beside := domain_beside(model.path):
+            if beside := path and domain_beside(path):
                 self._reader.files.append(beside)
             if file is None:
                 return read_domain(beside, network) if beside else None
-            self._reader.files.append(file.path)
-            names = names_beside(network, model.path)
-            return declared_domain(file.path, network, inputs, outputs, names, self._reader.run)
+            if file.path is not None:
+                self._reader.files.append(file.path)
+            names = names_beside(network, path)
+            return declared_domain(file.source, network, inputs, outputs, names, self._reader.run)
         except InputError as error:
             raise (file or model).item.error(str(error)) from None
 
@@ -162,6 +203,11 @@ def _check_is_path(key: Key, domain: Value) -> None:
     if domain.content in ("box", "hull"):
         raise domain.error(
             f"write `trust: {domain.content}`, and name the samples, as in `domain: samples.csv`"
+        )
+    if isinstance(domain, Given) and not key.indices and (domain.is_list or domain.is_mapping):
+        raise domain.error(
+            "a domain is a DataFrame or a 2-D array with a row for each training sample, or the "
+            "path of a table or of a domain file"
         )
     if not key.indices and is_table(domain):
         raise domain.error("give `domain` just the path, as in `domain: samples.csv`")
@@ -242,6 +288,8 @@ def _plain(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _line_to_add(written: Value, value: Value) -> str:
+    if isinstance(value, Given) or isinstance(written, Given):
+        return 'give it as {"model": ..., "domain": samples}'
     if not isinstance(path := value.content, str):
         return "add `domain: samples.csv` beside its `file:`"
     path = f"'{path}'" if re.search(r"[{}\[\],#]|: ", path) else path

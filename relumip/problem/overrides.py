@@ -1,4 +1,4 @@
-"""What `--set` changes: a parameter without indices, or one element of a parameter with them."""
+"""What `--set` and `parameters=` change: a whole parameter, or one of its elements."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,8 @@ from relumip.problem.syntax import Key, shortened, shown
 from relumip.problem.values import Index, element_name, member, spelt
 from relumip.text.decode import tidied
 from relumip.text.document import Value
-from relumip.text.times import moment
+from relumip.text.given import Given
+from relumip.text.labels import identity
 
 _PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]*?))\s*,""")
 
@@ -20,13 +21,18 @@ class Swept(str):
 
 class Overrides:
     def __init__(self, given: Mapping[str, object], keys: Sequence[Key], path: Path) -> None:
+        if not isinstance(given, Mapping):
+            raise InputError(
+                f"parameters must be a dict, such as {{'price': 50}}, not a {type(given).__name__}"
+            )
         self._whole: dict[str, Value] = {}
         self._elements: dict[str, list[tuple[str, Value]]] = {}
         declared = {key.name: key for key in keys}
         for written, content in given.items():
             name, bracket, inside = (part.strip() for part in tidied(str(written)).partition("["))
             flag = "--sweep" if isinstance(content, Swept) else "--set"
-            value = Value(either(f"{flag} {written}", f'parameters["{written}"]'), str(content))
+            place = either(f"{flag} {written}", f'parameters["{written}"]')
+            value = Value(place, content) if isinstance(content, str) else Given(place, content)
             if name not in declared:
                 hint = suggestion(name, declared) or f" It has: {', '.join(declared) or 'none'}."
                 raise value.error(f"{path} has no such parameter.{hint}")
@@ -34,14 +40,18 @@ class Overrides:
             if bracket and not sets:
                 meant = either(f"{flag} {name}=VALUE", f'parameters={{"{name}": VALUE}}')
                 raise value.error(f"{name} has no indices; write {meant}")
-            if not sets:
+            if not sets or (not bracket and (value.is_list or value.is_mapping)):
                 self._whole[name] = value
             elif inside.endswith("]"):
                 self._elements.setdefault(name, []).append((inside[:-1], value))
             else:
+                element = f"{name}[{sets.upper()}]"
+                remedy = either(
+                    f"set one of them, as in {flag} '{element}=VALUE'",
+                    f'give all as a list, a dict or a Series, or one as {{"{element}": VALUE}}',
+                )
                 raise value.error(
-                    f"{name} has a value for each of {sets}; set one of them, as in "
-                    f"{flag} '{name}[{sets.upper()}]=VALUE' with members in the brackets"
+                    f"{name} has a value for each of {sets}; {remedy} with members in the brackets"
                 )
 
     def whole(self, key: Key) -> Value | None:
@@ -73,7 +83,7 @@ def _index(inside: str, key: Key, indices: Sequence[Index]) -> Index:
     for position, part in enumerate(parts):
         members = dict.fromkeys(index[position] for index in indices)
         same = [own for own in members if own == member(part)]
-        same = same or [own for own in members if moment(part) and moment(part) == moment(str(own))]
+        same = same or [own for own in members if identity(own) == identity(part)]
         if not same:
             names = list(map(spelt, members))
             hint = suggestion(part, names) if isinstance(member(part), str) else ""

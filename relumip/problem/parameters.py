@@ -29,6 +29,7 @@ from relumip.problem.values import (
     spelt,
 )
 from relumip.text.document import Value
+from relumip.text.given import Given, is_pandas
 from relumip.text.numbers import lone_number
 from relumip.text.times import moment
 
@@ -85,6 +86,8 @@ class Parameters:
                 value()
 
     def _set(self, name: str, value: Value) -> Members:
+        if isinstance(value, Given):
+            value = _as_members(value, name)
         if is_table(value):
             return self._reader.data.sources.members(value, name)
         if value.is_mapping or is_table_name(value):
@@ -144,3 +147,25 @@ class Parameters:
                     f"{item.place}: to read the file, write {{csv: {text}, column: NAME}}"
                 )
             return result
+
+
+def _as_members(value: Given, name: str) -> Value:
+    """A Series gives its values, each once, as a table's column does. Whole days are dates."""
+    if is_pandas(value.original, "DataFrame", "MultiIndex"):
+        raise value.error(
+            f"the set {name} takes one list of members, such as a column or a level of an index; "
+            "for pairs, declare two sets"
+        )
+    if is_pandas(value.original, "Series"):
+        value = Given(value.place, value.original.unique())
+    if not value.is_list:
+        return value
+    items = value.listed()
+    if all(
+        isinstance(own, Given)
+        and not isinstance(own.original, str)
+        and re.fullmatch(r"[\d-]{10} 00:00", own.text("a set's member"))
+        for own in items
+    ):
+        return Value(value.place, [Value(own.place, str(own.content)[:10]) for own in items])
+    return value

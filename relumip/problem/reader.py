@@ -45,7 +45,9 @@ _KEPT = 256
 
 class Reader:
     def __init__(self, path: Path, run: Run) -> None:
-        self.draft, self.files = Draft(run), [path]
+        self.draft = Draft(run)
+        #: The tables, models and domains that are read.
+        self.files: list[Path] = []
         self.path, self.run = path, run
         self.data = Data(path, self.files, run.warn)
         self.evaluator = Evaluator(self.draft, run)

@@ -22,6 +22,8 @@ from relumip.solving.answer.result import Result
 from relumip.solving.driver import solve_problem
 from relumip.solving.options import Options
 from relumip.solving.prepare.known import interval_text
+from relumip.text.given import Given
+from relumip.text.labels import identity
 from relumip.text.listing import listing
 from relumip.text.numbers import comma_hint, lone_number
 
@@ -48,7 +50,7 @@ def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
         for name in {label.name, label.name.partition("[")[0]}:
             columns[name].append(column)
     fixes: dict[int, Fix] = {}
-    for name, value in sorted(_flattened(given), key=lambda pair: "[" in pair[0]):
+    for name, value in sorted(_flattened(given, problem), key=lambda pair: "[" in pair[0]):
         _check_sign(name, value)
         own = columns.get(name) or columns.get(_respelt(name))
         if own is None:
@@ -96,15 +98,20 @@ def _place(name: str) -> str:
     return either(f"--fix {name}", f'fix["{name}"]')
 
 
-def _flattened(given: Mapping[str, object]) -> Iterator[tuple[str, object]]:
-    """A value may be a mapping by index, as a result gives it."""
+def _flattened(given: Mapping[str, object], problem: Problem) -> Iterator[tuple[str, object]]:
+    """A value may be a mapping by index, as a result gives it, or a Series or a DataFrame."""
     for name, value in given.items():
-        if not isinstance(value, Mapping):
+        labelled = Given(_place(name), value)
+        if labelled.is_list:
+            raise labelled.error("give one number for all elements, or a dict or a Series by index")
+        if not labelled.is_mapping:
             yield str(name).strip(), value
             continue
-        for index, item in value.items():
-            parts = index if isinstance(index, tuple) else (index,)
-            yield f"{name}[{','.join(map(str, parts))}]", item
+        indices = [index for own in problem.quantities if own.name == name for index in own.indices]
+        known = {tuple(map(identity, index)): index for index in indices}
+        for key, item in labelled.content.values():
+            index = known.get(tuple(map(identity, key.labels)), key.labels)
+            yield element_name(name, index), item.original
 
 
 def _check_sign(name: str, value: object) -> None:

@@ -6,7 +6,7 @@ import onnx
 import pytest
 
 import relumip
-from relumip.api import request
+from relumip.api import sources
 from tests.problem.test_calls import BOILER, COST, pump
 
 SMALL = """
@@ -65,13 +65,13 @@ def test_files_are_listed_titled_and_warned_of(cli, work):
 
 
 def test_a_sweep_reads_each_value_once_and_keeps_its_warnings(cli, work, monkeypatch):
-    read, honest = [], request.load_problem
+    read, honest = [], sources.load_problem
 
     def load(path, parameters, *others, **more):
         read.append(parameters["top"])
         return honest(path, parameters, *others, **more)
 
-    monkeypatch.setattr(request, "load_problem", load)
+    monkeypatch.setattr(sources, "load_problem", load)
     path = small(work, "p[T]: 1, 2, 3")
     runs = cli("solve", path, "--sweep", "top=1,2,3", "--jobs", 1, "--json").json["runs"]
     assert read == ["1", "2", "3"]
