@@ -30,7 +30,7 @@ class Overrides:
         declared = {key.name: key for key in keys}
         for written, content in given.items():
             name, bracket, inside = (part.strip() for part in tidied(str(written)).partition("["))
-            flag = "--sweep" if isinstance(content, Swept) else "--set"
+            flag = either("--sweep" if isinstance(content, Swept) else "--set", "")
             place = either(f"{flag} {written}", f'parameters["{written}"]')
             value = Value(place, content) if isinstance(content, str) else Given(place, content)
             if name not in declared:
