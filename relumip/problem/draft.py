@@ -31,11 +31,11 @@ class Draft:
         self.run = run
         self.label = Label("", "")
         self.columns: list[Column] = []
-        self._declared: list[int] = []
-        self._hidden: list[int] = []
+        self.declared: list[int] = []
+        self.hidden: list[int] = []
         self._call_weights = 0
-        self._constraints: list[Row] = []
-        self._rules: list[Row] = []
+        self.constraints: list[Row] = []
+        self.rules: list[Row] = []
         self.steps: list[Call | Largest] = []
         self._known: dict[object, Sequence[int]] = {}
         self._is_finished = False
@@ -43,13 +43,13 @@ class Draft:
         self.allowed: dict[str, tuple[tuple[float, float], ...]] = {}
 
     def add_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
-        self._declared.append(self._added(Column(label, lower, upper, integer)))
-        return self._declared[-1]
+        self.declared.append(self._added(Column(label, lower, upper, integer)))
+        return self.declared[-1]
 
     def add_hidden_variable(self, label: Label, lower: float, upper: float, integer: bool) -> int:
         """A free choice of the solver that is none of the user's variables."""
-        self._hidden.append(self._added(Column(label, lower, upper, integer)))
-        return self._hidden[-1]
+        self.hidden.append(self._added(Column(label, lower, upper, integer)))
+        return self.hidden[-1]
 
     def label_of(self, column: int) -> Label:
         return self.columns[column].label
@@ -62,17 +62,17 @@ class Draft:
         self, body: Linear, below: bool, above: bool, condition: tuple[int, int] | None
     ) -> None:
         """Hold `body` at zero from below, from above or both."""
-        check_count(len(self._constraints) + 1, "rows")
+        check_count(len(self.constraints) + 1, "rows")
         ends = -body.constant if below else -math.inf, -body.constant if above else math.inf
-        self._constraints.append(Row(self.label, body.weights, *ends, condition or (-1, 0)))
+        self.constraints.append(Row(self.label, body.weights, *ends, condition or (-1, 0)))
 
     def add_rule(
         self, body: Linear, below: bool, above: bool, condition: tuple[int, int] | None
     ) -> None:
         """Like a constraint, but it gives hidden variables their meaning, and is never blamed."""
         self.add_constraint(body, below, above, condition)
-        self._rules.append(self._constraints.pop())
-        check_count(len(self._constraints) + len(self._rules), "rows")
+        self.rules.append(self.constraints.pop())
+        check_count(len(self.constraints) + len(self.rules), "rows")
 
     def equate(self, variable: int, value: Linear) -> None:
         """Make a variable follow exactly from hidden ones."""
@@ -145,7 +145,7 @@ class Draft:
         files: Sequence[Path],
     ) -> Problem:
         objective = objective.times(-1.0 if maximize else 1.0)
-        rows = [*self._constraints, *self._rules]
+        rows = [*self.constraints, *self.rules]
         steps = Ties(self, rows, self.run).tied(self.steps, objective)
         size = len(self.columns)
         self.steps = []
@@ -167,9 +167,9 @@ class Draft:
             path=path,
             linear=model,
             maximize=maximize,
-            n_declared=len(self._declared),
-            n_variables=len(self._declared) + len(self._hidden),
-            n_constraints=len(self._constraints),
+            n_declared=len(self.declared),
+            n_variables=len(self.declared) + len(self.hidden),
+            n_constraints=len(self.constraints),
             allowed=self.allowed,
             column_labels=tuple(column.label for column in self.columns),
             row_labels=tuple(row.label for row in rows),
@@ -193,8 +193,8 @@ class Draft:
     def _places(self) -> Indices:
         """The final number of each column: declared variables, hidden ones, and then the rest."""
         ranks = np.full(len(self.columns), 2)
-        ranks[self._declared] = 0
-        ranks[self._hidden] = 1
+        ranks[self.declared] = 0
+        ranks[self.hidden] = 1
         return np.argsort(np.argsort(ranks, kind="stable"))
 
     def _definition(self, step: Call | Largest) -> Call | Maximum:

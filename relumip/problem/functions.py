@@ -45,7 +45,7 @@ def function(evaluator: "Evaluator", name: str, node: ast.Call) -> "Compiled[Any
         if not items or (len(items) > 1 and name not in ("min", "max")):
             raise Mistake(f"'{text}' gives {name} {len(items)} values")
         if name in ("abs", "min", "max"):
-            return _extreme(evaluator.draft, name, items, text)
+            return extreme(evaluator.draft, name, items, text)
         if name not in OF_NUMBERS:
             raise Mistake(f"'{text}' gives {name} the wrong number of arguments")
         if isinstance(items[0], Linear) and name in OF_TERMS:
@@ -72,10 +72,10 @@ def _of_one(
         return found.ends[name == "max"]
     if not (items := evaluator.elements(found, node.args[0])):
         raise Mistake(f"'{text}' gives {name} 0 values")
-    return _extreme(evaluator.draft, name, items, text)
+    return extreme(evaluator.draft, name, items, text)
 
 
-def _extreme(draft: Draft, name: str, items: Sequence[Scalar], text: str) -> Scalar:
+def extreme(draft: Draft, name: str, items: Sequence[Scalar], text: str) -> Scalar:
     """abs(a) = max(a, -a), and min(a, b) = -max(-a, -b)."""
     sign = -1.0 if name == "min" else 1.0
     factors = [1.0, -1.0] if name == "abs" else [sign]

@@ -261,11 +261,11 @@ class Reported:
         values = np.zeros(self.matrix.shape[1])
         values[: len(point)] = point
         with np.errstate(all="ignore"):  # nothing holds these terms to their domains
-            _Grouping(self.definitions).fill(values, _evaluated)
+            _Grouping(self.definitions).fill(values, evaluated)
             return np.asarray(self.matrix @ values + self.constants + 0.0)
 
 
-def _evaluated(call: Call, inputs: Floats) -> Floats:
+def evaluated(call: Call, inputs: Floats) -> Floats:
     """NaN where a term is not defined. Just under 0, a root's argument is taken as 0."""
     term = call.term
     if term is None or term.name not in ("log", "power"):

@@ -23,7 +23,7 @@ class Ranges:
         for step in draft.steps[self._n_steps :]:
             if isinstance(step, Call):
                 continue
-            lows, highs = zip(*(self._sum(draft, piece) for piece in step.pieces), strict=True)
+            lows, highs = zip(*(self.of_sum(draft, piece) for piece in step.pieces), strict=True)
             low, high = max(lows), max(highs)
             if step.switch is not None:
                 low, high = min(low, 0.0), max(high, 0.0)
@@ -37,7 +37,8 @@ class Ranges:
         own = draft.columns[column]
         return self._computed.get(column, (own.lower, own.upper))
 
-    def _sum(self, draft: Draft, value: Linear) -> tuple[float, float]:
+    def of_sum(self, draft: Draft, value: Linear) -> tuple[float, float]:
+        """Columns that were defined since the last call of `of` have no ends."""
         low = high = value.constant
         for column, weight in value.weights.items():
             least, most = sorted(weight * end for end in self._column(draft, column))

@@ -1,0 +1,184 @@
+"""Reads a Pyomo model into a draft as it is written: a column for each variable, a row for each side."""
+
+import contextlib
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.expr import EqualityExpression
+
+from relumip.api.hosts.pyomo import Embedded, embedded
+from relumip.api.hosts.pyomo_parts import parts_of
+from relumip.api.hosts.pyomo_terms import Terms
+from relumip.errors import InputError
+from relumip.problem.discrete import add_listed
+from relumip.problem.draft import Draft
+from relumip.problem.entries import Row
+from relumip.problem.model import Label
+from relumip.problem.surrogate import Surrogate
+from relumip.problem.syntax import Mistake
+from relumip.problem.values import Linear, Scalar, linear, total
+from relumip.run import Run
+from relumip.solving.prepare.sizes import FEASIBLE
+
+#: As for solvers, a bound this large is open.
+_OPEN = 1e20
+#: Variables that were fixed at an earlier solution meet their constraints only so nearly.
+_ROUNDING = 1e-9
+
+
+class Reader:
+    """`variables` has the Pyomo variable of each declared column, in order."""
+
+    def __init__(self, model: Any, run: Run) -> None:
+        self.place = "the Pyomo model" if model.name == "unknown" else model.name
+        self.draft = Draft(run)
+        self.embeddings = embedded(model)
+        self.variables: list[Any] = []
+        #: The row that equates each output's variable with its call.
+        self.outputs: dict[int, Row] = {}
+        self._blocks = {id(own.block) for own in self.embeddings}
+        self.parts = parts_of(model, self._blocks, self.place, run)
+        self._output_ids = {id(output) for own in self.embeddings for output in own.outputs}
+        self._columns: dict[int, int] = {}
+        self._surrogates: dict[object, Surrogate] = {}
+        self._terms = Terms(self.draft, self._value)
+        for component in self.parts.variables:
+            for variable in run.checked(component.values()):
+                if not (component.is_reference() and self._is_internal(variable)):
+                    self._column(variable)
+        for embedding in run.checked(self.embeddings):
+            with self._reading(embedding.block.name):
+                self._read_call(embedding)
+        for constraint in run.checked(self.parts.constraints):
+            with self._reading(constraint.name):
+                self._read_constraint(constraint.expr)
+        self.objective = Linear({})
+        self.maximize = False
+        for objective in self.parts.objectives:
+            self.maximize = objective.sense == pyo.maximize
+            with self._reading(objective.name):
+                self.objective = linear(self._terms.scalar(objective.expr))
+        if not self.variables:
+            raise InputError(f"{self.place}: there are no variables; declare them with Var")
+
+    @contextlib.contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        outer, self.draft.label = self.draft.label, Label(name, self.place)
+        try:
+            yield
+        except Mistake as error:
+            raise InputError(f"{self.place}: in {name}: {error}") from None
+        finally:
+            self.draft.label = outer
+
+    def _value(self, variable: Any) -> Scalar:
+        if id(variable) not in self._columns and self._is_internal(variable):
+            raise Mistake(
+                f"{variable.name} is internal to an embedded network; use only its inputs and the "
+                "outputs that `embed` returned, or solve the model with a solver of Pyomo's"
+            )
+        column = self._column(variable)
+        return float(variable.value) if variable.fixed else Linear({column: 1.0})
+
+    def _is_internal(self, variable: Any) -> bool:
+        return id(variable.parent_block()) in self._blocks and id(variable) not in self._output_ids
+
+    def _column(self, variable: Any) -> int:
+        """Variables outside the active blocks get theirs when they are first used."""
+        if id(variable) not in self._columns:
+            with self._reading(variable.name):
+                self._columns[id(variable)] = self._declared(variable)
+            self.variables.append(variable)
+        return self._columns[id(variable)]
+
+    def _declared(self, variable: Any) -> int:
+        label = self.draft.label
+        if variable.fixed:
+            if variable.value is None or not math.isfinite(variable.value):
+                raise Mistake("it is fixed, but has no finite value; write `fix(VALUE)`")
+            value = float(variable.value)
+            is_integer = variable.is_integer() and value.is_integer()
+            return self.draft.add_variable(label, value, value, is_integer)
+        lower = self._bound(variable.lower, -math.inf)
+        upper = self._bound(variable.upper, math.inf)
+        if lower > upper or lower == math.inf or upper == -math.inf:
+            raise Mistake(
+                f"its lower bound {lower:g} is above its upper bound {upper:g}; correct them"
+            )
+        if variable.is_continuous() or variable.is_integer():
+            return self.draft.add_variable(label, lower, upper, variable.is_integer())
+        if not variable.domain.isfinite():
+            raise Mistake(
+                f"its domain {variable.domain.name} is no interval; use Reals, Integers or a "
+                "finite Set of numbers, with bounds"
+            )
+        values = {float(own) for own in variable.domain if lower <= own <= upper}
+        if not values:
+            raise Mistake("no member of its domain is within its bounds; correct them")
+        return add_listed(self.draft, label, sorted(values))
+
+    def _bound(self, bound: Any, default: float) -> float:
+        if bound is None:
+            return default
+        found = self._terms.scalar(bound)
+        if isinstance(found, Linear) or math.isnan(found):
+            raise Mistake(f"its bound {bound} is no number; write it as a Constraint")
+        return found if abs(found) < _OPEN else math.copysign(math.inf, found)
+
+    def _read_call(self, embedding: Embedded) -> None:
+        arguments = [linear(self._terms.scalar(own)) for own in embedding.inputs]
+        results = self.draft.call(self._surrogate(embedding), arguments)
+        for position, (variable, result) in enumerate(zip(embedding.outputs, results, strict=True)):
+            column = self._column(variable)
+            self.draft.add_rule(Linear({column: 1.0, result: -1.0}), True, True, None)
+            own = self.draft.columns[column]
+            if not own.integer and own.label.name not in self.draft.allowed:
+                self.outputs[column] = self.draft.rules[-1]
+            if embedding.domain is not None:
+                held = embedding.domain.outputs
+                label = Label(f"the domain of {variable.name}", self.place, is_hull=True)
+                ends = float(held.lower[position]), float(held.upper[position])
+                if ends != (-math.inf, math.inf):
+                    self.draft.constraints.append(Row(label, {column: 1.0}, *ends))
+
+    def _surrogate(self, embedding: Embedded) -> Surrogate:
+        """Embeddings of equal networks on equal domains share one, so their calls are batched."""
+        network, domain = embedding.source.network, embedding.domain
+        box = domain and (domain.inputs.lower.tobytes(), domain.inputs.upper.tobytes())
+        key = network.sha256, box
+        if key not in self._surrogates:
+            name = re.sub(r"(\[.*]|_\d+)$", "", embedding.name)
+            if any(name == other.name for other in self._surrogates.values()):
+                name = embedding.block.name
+            inputs = (domain and domain.input_names) or network.input_names
+            outputs = (domain and domain.output_names) or network.output_names
+            self._surrogates[key] = Surrogate(name, embedding.source, domain, inputs, outputs)
+        return self._surrogates[key]
+
+    def _read_constraint(self, relation: Any) -> None:
+        if relation is None:
+            return
+        sides = [self._terms.scalar(side) for side in relation.args if side is not None]
+        if isinstance(relation, EqualityExpression):
+            self._compare(sides[0], sides[1], is_equality=True)
+        elif len(sides) == 3 and sides[0] == sides[2]:
+            self._compare(sides[1], sides[2], is_equality=True)
+        else:
+            for left, right in zip(sides, sides[1:], strict=False):
+                self._compare(left, right, is_equality=False)
+
+    def _compare(self, left: Scalar, right: Scalar, *, is_equality: bool) -> None:
+        """left <= right, or left == right. Between numbers, only one that fails is a row."""
+        difference = total((left, right), (1.0, -1.0))
+        constant = difference.constant if isinstance(difference, Linear) else difference
+        if not is_equality and constant == -math.inf:
+            return
+        body = linear(difference)
+        if not body.weights:
+            room = _ROUNDING + FEASIBLE * abs(linear(left).constant)
+            if (abs(constant) if is_equality else constant) <= room:
+                return
+        self.draft.add_constraint(body, is_equality, True, None)

@@ -1,0 +1,150 @@
+"""Copies a draft with its helper variables replaced by their values."""
+
+import math
+
+from relumip.network.activation import PRODUCT
+from relumip.problem.algebra import Algebra
+from relumip.problem.draft import Draft
+from relumip.problem.entries import Largest, Row
+from relumip.problem.functions import extreme
+from relumip.problem.helpers import in_order
+from relumip.problem.model import Call, Label
+from relumip.problem.ranges import Ranges
+from relumip.problem.values import Linear, Scalar, linear, total
+
+#: A row that comes down to numbers holds to within this share of its sides.
+_ROUNDING = 1e-9
+
+
+class Substitution:
+    """`draft` is the copy, and `value` gives a linear function of the original's columns in it."""
+
+    def __init__(self, original: Draft, helpers: dict[int, Row]) -> None:
+        self.draft = Draft(original.run)
+        self.draft.allowed = original.allowed
+        self._original = original
+        self._algebra = Algebra(self.draft)
+        self._values: dict[int, Scalar] = {}
+        order = in_order(original, helpers)
+        self._copy_variables(helpers)
+        for item in original.run.checked(order):
+            if isinstance(item, int):
+                self._define(item, helpers[item])
+            elif isinstance(item, Call):
+                self._copy_call(item)
+            else:
+                self._copy_largest(item)
+        self._copy_rows(helpers)
+
+    def value(self, original: Linear) -> Scalar:
+        terms = [self._values[column] for column in original.weights]
+        return total([*terms, original.constant], [*original.weights.values(), 1.0])
+
+    def restore(self, helper: int) -> None:
+        """Give a helper a variable again, which only follows its value."""
+        self.draft.label = self._original.label_of(helper)
+        column = self.draft.add_variable(self.draft.label, -math.inf, math.inf, False)
+        body = total((Linear({column: 1.0}), self._values[helper]), (1.0, -1.0))
+        self.draft.add_rule(linear(body), True, True, None)
+
+    def call_positions(self) -> list[int]:
+        """For each call of a network in the original, which of the copy's it has become."""
+        positions = {own: position for position, own in enumerate(_first_outputs(self.draft))}
+        copies = (linear(self._values[own]).weights for own in _first_outputs(self._original))
+        return [positions[column] for [column] in copies]
+
+    def _copy_variables(self, helpers: dict[int, Row]) -> None:
+        for columns, add in (
+            (self._original.declared, self.draft.add_variable),
+            (self._original.hidden, self.draft.add_hidden_variable),
+        ):
+            for column in columns:
+                if column not in helpers:
+                    own = self._original.columns[column]
+                    copy = add(own.label, own.lower, own.upper, own.integer)
+                    self._values[column] = Linear({copy: 1.0})
+
+    def _define(self, helper: int, row: Row) -> None:
+        """w h + rest = side gives h = (side - rest) / w."""
+        weight = row.weights[helper]
+        rest = {column: -own / weight for column, own in row.weights.items() if column != helper}
+        self._values[helper] = self.value(Linear(rest, row.lower / weight))
+
+    def _copy_call(self, call: Call) -> None:
+        self.draft.label = call.label
+        arguments = [self._values[column] for column in call.inputs.tolist()]
+        outputs = call.outputs.tolist()
+        if call.surrogate is not None:
+            copies = self.draft.call(call.surrogate, list(map(linear, arguments)))
+            self._values.update(zip(outputs, (Linear({own: 1.0}) for own in copies), strict=True))
+            return
+        assert call.term is not None
+        if call.term == PRODUCT:
+            value = self._algebra.product(*arguments)
+        elif call.term.name == "power" and isinstance(arguments[0], Linear):
+            value = self._algebra.power(arguments[0], float(call.term.parameter))
+        else:
+            copy = self.draft.term(call.label.name, call.term, [linear(arguments[0])])
+            value = Linear({copy: 1.0})
+        self._values[outputs[0]] = value
+
+    def _copy_largest(self, step: Largest) -> None:
+        label = self.draft.label = self._original.label_of(step.column)
+        pieces = list(map(self.value, step.pieces))
+        if step.column in self._values:  # a variable with listed values
+            [column] = linear(self._values[step.column]).weights
+            self.draft.equate(column, linear(pieces[0]))
+        elif step.switch is not None:
+            binary, wanted = step.switch
+            gate = Linear({binary: 1.0}) if wanted else Linear({binary: -1.0}, 1.0)
+            self._values[step.column] = self._algebra.product(self.value(gate), pieces[0])
+        elif len(pieces) == 1:
+            self._values[step.column] = pieces[0]
+        else:
+            self._values[step.column] = extreme(self.draft, "max", pieces, label.name)
+
+    def _copy_rows(self, helpers: dict[int, Row]) -> None:
+        """The rows that define no helper, and the helpers' bounds. No row has a condition."""
+        defining = set(map(id, helpers.values()))
+        for rows, copies in (
+            (self._original.constraints, self.draft.constraints),
+            (self._original.rules, self.draft.rules),
+        ):
+            for row in self.draft.run.checked(rows):
+                assert row.condition[0] < 0
+                if id(row) not in defining:
+                    value = linear(self.value(Linear(row.weights)))
+                    copies += _rows(row.label, value, row.lower, row.upper)
+        for helper in helpers:
+            self._keep_bounds(helper)
+
+    def _keep_bounds(self, helper: int) -> None:
+        """As bounds of the variable that it copies, or else as rows, unless they hold anyway."""
+        own, value = self._original.columns[helper], linear(self._values[helper])
+        if (column := value.column) is not None and column < len(self.draft.declared):
+            other = self.draft.columns[column]
+            lower, upper = max(own.lower, other.lower), min(own.upper, other.upper)
+            if lower <= upper and not other.integer and other.label.name not in self.draft.allowed:
+                other.lower, other.upper = lower, upper
+        low, high = Ranges().of_sum(self.draft, value)
+        label = Label(f"the bounds of {own.label.name}", own.label.place)
+        if own.lower == own.upper:
+            self.draft.constraints += _rows(label, value, own.lower, own.upper)
+            return
+        if low < own.lower:
+            self.draft.constraints += _rows(label, value, own.lower, math.inf)
+        if high > own.upper:
+            self.draft.constraints += _rows(label, value, -math.inf, own.upper)
+
+
+def _rows(label: Label, value: Linear, lower: float, upper: float) -> list[Row]:
+    """The row lower <= value <= upper, or none if that is true of numbers."""
+    room = _ROUNDING * abs(value.constant)
+    if not value.weights and lower - room <= value.constant <= upper + room:
+        return []
+    return [Row(label, value.weights, lower - value.constant, upper - value.constant)]
+
+
+def _first_outputs(draft: Draft) -> list[int]:
+    calls = (step for step in draft.steps if isinstance(step, Call))
+    return [int(call.outputs[0]) for call in calls if call.source is not None]
