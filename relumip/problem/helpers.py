@@ -31,6 +31,11 @@ def find_helpers(
     return finder.found
 
 
+def without_indices(name: str) -> str:
+    """`hour.flow` for `hour[3].flow[A]`."""
+    return re.sub(r"\s*\[[^]]*]", "", name)
+
+
 def reads(step: Step) -> list[int]:
     if isinstance(step, Call):
         return list(step.inputs.tolist())
@@ -156,4 +161,4 @@ class _Finder:
         return math.isfinite(own.lower) + math.isfinite(own.upper)
 
     def _family(self, column: int) -> str:
-        return re.sub(r"\[[^]]*]", "", self._draft.label_of(column).name)
+        return without_indices(self._draft.label_of(column).name)

@@ -1,6 +1,7 @@
 """Copies a draft with its helper variables replaced by their values."""
 
 import math
+from collections import defaultdict
 
 from relumip.network.activation import PRODUCT
 from relumip.problem.algebra import Algebra
@@ -10,10 +11,14 @@ from relumip.problem.functions import extreme
 from relumip.problem.helpers import in_order
 from relumip.problem.model import Call, Label
 from relumip.problem.ranges import Ranges
-from relumip.problem.values import Linear, Scalar, linear, total
+from relumip.problem.values import Linear, Scalar, linear
 
-#: A row that comes down to numbers holds to within this share of its sides.
-_ROUNDING = 1e-9
+#: A sum is 0 if it is under this share of its terms. Where h = x / 49 is put into 49 h = x, rounding
+#: leaves 1e-16 x = 0, which would hold x at 0.
+_CANCELLED = 1e-13
+#: A row that comes down to numbers holds to within this share of its largest term, as any
+#: row does.
+_FEASIBLE = 1e-6
 
 
 class Substitution:
@@ -37,15 +42,15 @@ class Substitution:
         self._copy_rows(helpers)
 
     def value(self, original: Linear) -> Scalar:
-        terms = [self._values[column] for column in original.weights]
-        return total([*terms, original.constant], [*original.weights.values(), 1.0])
-
-    def restore(self, helper: int) -> None:
-        """Give a helper a variable again, which only follows its value."""
-        self.draft.label = self._original.label_of(helper)
-        column = self.draft.add_variable(self.draft.label, -math.inf, math.inf, False)
-        body = total((Linear({column: 1.0}), self._values[helper]), (1.0, -1.0))
-        self.draft.add_rule(linear(body), True, True, None)
+        weights: dict[int, list[float]] = defaultdict(list)
+        constants = [original.constant]
+        for column, factor in original.weights.items():
+            value = linear(self._values[column])
+            constants.append(factor * value.constant)
+            for own, weight in value.weights.items():
+                weights[own].append(factor * weight)
+        left = {own: weight for own, terms in weights.items() if (weight := _sum(terms))}
+        return Linear(left, _sum(constants)) if left else _sum(constants)
 
     def call_positions(self) -> list[int]:
         """For each call of a network in the original, which of the copy's it has become."""
@@ -113,36 +118,42 @@ class Substitution:
             for row in self.draft.run.checked(rows):
                 assert row.condition[0] < 0
                 if id(row) not in defining:
-                    value = linear(self.value(Linear(row.weights)))
-                    copies += _rows(row.label, value, row.lower, row.upper)
+                    copies += self._copied(row)
         for helper in helpers:
-            self._keep_bounds(helper)
+            for row in self._bounds_as_rows(helper):
+                self.draft.constraints += self._copied(row)
 
-    def _keep_bounds(self, helper: int) -> None:
-        """As bounds of the variable that it copies, or else as rows, unless they hold anyway."""
-        own, value = self._original.columns[helper], linear(self._values[helper])
-        if (column := value.column) is not None and column < len(self.draft.declared):
-            other = self.draft.columns[column]
-            lower, upper = max(own.lower, other.lower), min(own.upper, other.upper)
-            if lower <= upper and not other.integer and other.label.name not in self.draft.allowed:
-                other.lower, other.upper = lower, upper
-        low, high = Ranges().of_sum(self.draft, value)
+    def _bounds_as_rows(self, helper: int) -> list[Row]:
+        """Those that do not follow from the bounds of the variables in its value."""
+        own = self._original.columns[helper]
         label = Label(f"the bounds of {own.label.name}", own.label.place)
         if own.lower == own.upper:
-            self.draft.constraints += _rows(label, value, own.lower, own.upper)
-            return
+            return [Row(label, {helper: 1.0}, own.lower, own.upper)]
+        low, high = Ranges().of_sum(self.draft, linear(self._values[helper]))
+        rows = []
         if low < own.lower:
-            self.draft.constraints += _rows(label, value, own.lower, math.inf)
+            rows.append(Row(label, {helper: 1.0}, own.lower, math.inf))
         if high > own.upper:
-            self.draft.constraints += _rows(label, value, -math.inf, own.upper)
+            rows.append(Row(label, {helper: 1.0}, -math.inf, own.upper))
+        return rows
+
+    def _copied(self, row: Row) -> list[Row]:
+        """The row in the copy's columns, or none if it comes down to numbers, and holds."""
+        side = row.lower if math.isfinite(row.lower) else row.upper
+        body = linear(self.value(Linear(row.weights, -side)))
+        lower = row.lower - side - body.constant
+        upper = row.upper - side - body.constant
+        if not body.weights:
+            terms = (w * linear(self._values[own]).constant for own, w in row.weights.items())
+            room = _FEASIBLE * max(map(abs, terms), default=0.0)
+            if lower <= room and upper >= -room:
+                return []
+        return [Row(row.label, body.weights, lower, upper)]
 
 
-def _rows(label: Label, value: Linear, lower: float, upper: float) -> list[Row]:
-    """The row lower <= value <= upper, or none if that is true of numbers."""
-    room = _ROUNDING * abs(value.constant)
-    if not value.weights and lower - room <= value.constant <= upper + room:
-        return []
-    return [Row(label, value.weights, lower - value.constant, upper - value.constant)]
+def _sum(terms: list[float]) -> float:
+    found = sum(terms)
+    return 0.0 if abs(found) < _CANCELLED * max(map(abs, terms)) else found
 
 
 def _first_outputs(draft: Draft) -> list[int]:

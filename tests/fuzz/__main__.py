@@ -10,6 +10,7 @@ import click
 
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
 from tests.fuzz.linked import check_linked
+from tests.fuzz.pyomo_models import check_pyomo
 from tests.fuzz.readers import check_readers
 from tests.fuzz.smooth import Unproven, check_smooth, check_smooth_bound, check_smooth_tighten
 
@@ -23,6 +24,7 @@ CHECKS = {
     "smooth": check_smooth,
     "smooth-bound": check_smooth_bound,
     "smooth-tighten": check_smooth_tighten,
+    "pyomo": check_pyomo,
     "readers": check_readers,
 }
 

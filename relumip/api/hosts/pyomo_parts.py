@@ -12,7 +12,7 @@ from relumip.text.listing import listing
 
 #: The kinds of components that ask nothing of a solution by themselves.
 _INERT = {
-    *("Set", "SetOf", "RangeSet", "ContinuousSet", "Param", "Suffix", "BuildAction", "BuildCheck"),
+    *("Set", "SetOf", "RangeSet", "ContinuousSet", "Param", "BuildAction", "BuildCheck"),
     *("BooleanVar", "ExternalFunction", "Port", "Connector"),
 }
 _SOS = (
@@ -62,7 +62,6 @@ def check_model(model: Any) -> None:
 def parts_of(model: Any, skipped: Collection[int], place: str, run: Run) -> Parts:
     """`skipped` has the ids of the components and blocks to leave out."""
     parts = Parts()
-    omlt = []
     for component in run.checked(_components(model, skipped)):
         kind = component.ctype
         if kind is pyo.Var:
@@ -74,7 +73,9 @@ def parts_of(model: Any, skipped: Collection[int], place: str, run: Run) -> Part
         elif kind is pyo.Objective:
             parts.objectives += _active(component)
         elif kind is pyo.Block:
-            omlt += [block for block in _active(component) if _is_omlt(block)]
+            _check_not_omlt(component, place)
+        elif kind is pyo.Suffix:
+            _check_suffix(component, place, run)
         else:
             _check_inert(component, place)
     # A Reference lists an element once more.
@@ -84,12 +85,6 @@ def parts_of(model: Any, skipped: Collection[int], place: str, run: Run) -> Part
         raise InputError(
             f"{place}: the objectives {listing([own.name for own in parts.objectives], 4)} are "
             "active together; `deactivate()` all but one, or add them up with weights"
-        )
-    if omlt:
-        run.warn(
-            f"{omlt[0].name} is an OmltBlock, which is solved as plain rows, without the fast "
-            "methods; for those, make it a Block, give it `inputs = Var(range(n))`, and set its "
-            "`outputs = relumip.embed(block, network, bounds, list(block.inputs.values()))`"
         )
     return parts
 
@@ -115,14 +110,24 @@ def _active(component: Any) -> list[Any]:
     return [own for own in elements if getattr(own, "active", True)]
 
 
-def _is_omlt(block: Any) -> bool:
-    return any(kind.__module__.startswith("omlt.") for kind in type(block).__mro__)
+def _check_not_omlt(component: Any, place: str) -> None:
+    for block in _active(component):
+        if any(kind.__module__.startswith("omlt.") for kind in type(block).__mro__):
+            raise InputError(
+                f"{place}: {block.name} is an OmltBlock, whose network cannot be read back; put "
+                "`outputs = relumip.embed(model, network, None, inputs)` in its place"
+            )
+
+
+def _check_suffix(suffix: Any, place: str, run: Run) -> None:
+    if suffix.local_name == "sosno" and suffix.active and len(suffix):
+        raise InputError(f"{place}: {suffix.name} declares special ordered sets; {_SOS}")
+    if suffix.active and suffix.import_enabled():
+        run.warn(f"the Suffix {suffix.name} is not filled; prices are in `result.constraints`")
 
 
 def _check_inert(component: Any, place: str) -> None:
     kind = component.ctype.__name__
-    if kind == "Suffix" and component.local_name == "sosno" and component.active and len(component):
-        raise InputError(f"{place}: {component.name} declares special ordered sets; {_SOS}")
     if kind not in _INERT and (active := _active(component)):
         remedy = _REMEDIES.get(kind, "write it with Var and Constraint, or deactivate it")
         raise InputError(f"{place}: the {kind} {active[0].name} cannot be solved as it is; {remedy}")

@@ -18,7 +18,7 @@ from relumip.api.hosts.pyomo_tables import tabled
 from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.matrices import absolute
-from relumip.problem.helpers import find_helpers
+from relumip.problem.helpers import find_helpers, without_indices
 from relumip.problem.model import Problem, evaluated
 from relumip.problem.stopping import read_in_time
 from relumip.problem.substitution import Substitution
@@ -36,7 +36,7 @@ class PyomoSource:
     def __init__(self, model: Any, fixed: Collection[str] = ()) -> None:
         check_model(model)
         self._model = model
-        self._fixed = {str(name).partition("[")[0].strip() for name in fixed}
+        self._fixed = {without_indices(str(name)).strip() for name in fixed}
 
     def read(self, run: Run) -> Problem:
         self._run = run
@@ -57,27 +57,19 @@ class PyomoSource:
 
     def _without_helpers(self, reader: Reader) -> Problem:
         draft, path = reader.draft, Path(reader.place)
-        wholes = {own: draft.label_of(own).name.partition("[")[0] for own in draft.declared}
-        kept = {column for column, whole in wholes.items() if whole in self._fixed}
-        helpers = find_helpers(draft, reader.objective, reader.outputs, kept)
-        copy = Substitution(draft, helpers)
-        # A name in `fix=` stands for all its elements, so they are variables together.
-        names = {whole for column, whole in wholes.items() if column not in helpers}
-        for helper in helpers:
-            if wholes[helper] in names and "]." not in draft.label_of(helper).name:
-                copy.restore(helper)
+        names = {own: without_indices(draft.label_of(own).name) for own in draft.declared}
+        kept = {column for column, name in names.items() if name in self._fixed}
+        copy = Substitution(draft, find_helpers(draft, reader.objective, reader.outputs, kept))
         self._call_positions = copy.call_positions()
         values = [linear(copy.value(Linear({column: 1.0}))) for column in draft.declared]
         objective = linear(copy.value(reader.objective))
         files = [file for own in reader.embeddings for file in own.source.files]
         problem = copy.draft.finish(path, objective, reader.maximize, None, files)
         self._values = copy.draft.reported(values)
-        self._written = draft.finish(path, reader.objective, reader.maximize, None, files)
-        quantities = [
-            own if own.name.partition(".")[0] in names else replace(own, kind="expression")
-            for own, _ in self._tables
-        ]
-        return replace(problem, quantities=tuple(quantities))
+        written = draft.finish(path, reader.objective, reader.maximize, None, files)
+        quantities = tuple(own for own, _ in self._tables)
+        self._written = replace(written, quantities=quantities)
+        return replace(problem, quantities=quantities)
 
     def _restated(self, problem: Problem, result: Result) -> Result:
         values, sizes = self._carried_back(problem, result)
@@ -93,8 +85,7 @@ class PyomoSource:
             return replace(result, status="check_failed", reason=fault, **unsolved)
         solution.fill_networks(self._reader.embeddings, self._run)
         calls = tuple(result.calls[position] for position in self._call_positions)
-        written = replace(self._written, quantities=tuple(own for own, _ in self._tables))
-        result = described(replace(result, calls=calls), written, values, self._run)
+        result = described(replace(result, calls=calls), self._written, values, self._run)
         return replace(result, expressions=self._expressions(result))
 
     def _carried_back(self, problem: Problem, result: Result) -> tuple[Floats, Floats]:

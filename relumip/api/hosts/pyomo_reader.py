@@ -96,14 +96,17 @@ class Reader:
 
     def _declared(self, variable: Any) -> int:
         label = self.draft.label
+        lower = self._bound(variable.lower, -math.inf)
+        upper = self._bound(variable.upper, math.inf)
         if variable.fixed:
             if variable.value is None or not math.isfinite(variable.value):
                 raise Mistake("it is fixed, but has no finite value; write `fix(VALUE)`")
             value = float(variable.value)
             is_integer = variable.is_integer() and value.is_integer()
+            room = _ROUNDING + FEASIBLE * abs(value)
+            if not lower - room <= value <= upper + room:
+                self.draft.run.warn(f"{label.name} is fixed at {value:g}, outside its bounds")
             return self.draft.add_variable(label, value, value, is_integer)
-        lower = self._bound(variable.lower, -math.inf)
-        upper = self._bound(variable.upper, math.inf)
         if lower > upper or lower == math.inf or upper == -math.inf:
             raise Mistake(
                 f"its lower bound {lower:g} is above its upper bound {upper:g}; correct them"
@@ -140,9 +143,11 @@ class Reader:
             if embedding.domain is not None:
                 held = embedding.domain.outputs
                 label = Label(f"the domain of {variable.name}", self.place, is_hull=True)
-                ends = float(held.lower[position]), float(held.upper[position])
-                if ends != (-math.inf, math.inf):
-                    self.draft.constraints.append(Row(label, {column: 1.0}, *ends))
+                lower, upper = float(held.lower[position]), float(held.upper[position])
+                sides = [(lower, upper)] if lower == upper else [(lower, math.inf), (-math.inf, upper)]
+                for ends in sides:
+                    if any(map(math.isfinite, ends)):
+                        self.draft.constraints.append(Row(label, {column: 1.0}, *ends))
 
     def _surrogate(self, embedding: Embedded) -> Surrogate:
         """Embeddings of equal networks on equal domains share one, so their calls are batched."""
