@@ -228,6 +228,18 @@ def test_a_refusal_names_the_component(m, component, message):
         relumip.solve(m)
 
 
+def test_a_change_inside_a_network_is_not_lost(m):
+    block = m.net.outputs[0].parent_block()
+    block.own = pyo.Constraint(expr=m.x >= 0.8)
+    assert relumip.solve(m)["x"] == pytest.approx(0.8)
+    block.rows[0].deactivate()
+    with pytest.raises(InputError, match=r"rows\[0] is internal"):
+        relumip.solve(m)
+    _internal(m).fix(1)
+    with pytest.raises(InputError, match=r"columns\[\d+] is internal"):
+        relumip.solve(m)
+
+
 def test_an_abstract_model_is_refused():
     with pytest.raises(InputError, match="create_instance"):
         relumip.solve(pyo.AbstractModel())

@@ -60,7 +60,7 @@ def check_model(model: Any) -> None:
 
 
 def parts_of(model: Any, skipped: Collection[int], place: str, run: Run) -> Parts:
-    """`skipped` has the ids of the components and blocks to leave out."""
+    """`skipped` has the ids of the components to leave out."""
     parts = Parts()
     for component in run.checked(_components(model, skipped)):
         kind = component.ctype
@@ -100,7 +100,7 @@ def _components(model: Any, skipped: Collection[int]) -> Iterator[Any]:
             if component.ctype is pyo.Block:
                 inner = [own for own in _active(component) if id(own) not in seen]
                 seen.update(map(id, inner))
-                blocks += [own for own in inner if id(own) not in skipped]
+                blocks += inner
 
 
 def _active(component: Any) -> list[Any]:

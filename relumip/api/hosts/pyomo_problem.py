@@ -108,11 +108,14 @@ class PyomoSource:
         written, parts = self._written, self._reader.parts
         names = (label.name for label in written.row_labels)
         of_rows = dict(zip(names, row_sizes(written, sizes).tolist(), strict=True))
+        of_variables = dict(zip(result.variables, sizes.tolist(), strict=False))
         of_objective = float(np.abs(written.linear.cost) @ sizes) + abs(written.linear.offset)
         assert result.objective is not None
-        return solution.broken_constraint(
-            parts.constraints, of_rows, self._run
-        ) or solution.wrong_objective(parts.objectives, result.objective, of_objective, self._run)
+        return (
+            solution.broken_constraint(parts.constraints, of_rows, self._run)
+            or solution.wrong_output(self._reader.embeddings, of_variables)
+            or solution.wrong_objective(parts.objectives, result.objective, of_objective, self._run)
+        )
 
     def _expressions(self, result: Result) -> dict[str, float | None]:
         """The named expressions, and the tables' own names for what Pyomo calls otherwise."""

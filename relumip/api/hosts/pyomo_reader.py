@@ -39,18 +39,19 @@ class Reader:
         self.variables: list[Any] = []
         #: The row that equates each output's variable with its call.
         self.outputs: dict[int, Row] = {}
-        self._blocks = {id(own.block) for own in self.embeddings}
-        self.parts = parts_of(model, self._blocks, self.place, run)
-        self._output_ids = {id(output) for own in self.embeddings for output in own.outputs}
+        self._internal = {id(own.block.columns) for own in self.embeddings}
+        skipped = {id(part) for own in self.embeddings for part in _written_parts(own)}
+        self.parts = parts_of(model, skipped, self.place, run)
         self._columns: dict[int, int] = {}
         self._surrogates: dict[object, Surrogate] = {}
         self._terms = Terms(self.draft, self._value)
         for component in self.parts.variables:
             for variable in run.checked(component.values()):
-                if not (component.is_reference() and self._is_internal(variable)):
+                if not self._is_internal(variable):  # as in a Reference
                     self._column(variable)
         for embedding in run.checked(self.embeddings):
             with self._reading(embedding.block.name):
+                _check_unchanged(embedding)
                 self._read_call(embedding)
         for constraint in run.checked(self.parts.constraints):
             with self._reading(constraint.name):
@@ -84,7 +85,7 @@ class Reader:
         return float(variable.value) if variable.fixed else Linear({column: 1.0})
 
     def _is_internal(self, variable: Any) -> bool:
-        return id(variable.parent_block()) in self._blocks and id(variable) not in self._output_ids
+        return id(variable.parent_component()) in self._internal
 
     def _column(self, variable: Any) -> int:
         """Variables outside the active blocks get theirs when they are first used."""
@@ -187,3 +188,22 @@ class Reader:
             if (abs(constant) if is_equality else constant) <= room:
                 return
         self.draft.add_constraint(body, is_equality, True, None)
+
+
+def _written_parts(embedding: Embedded) -> list[Any]:
+    """The components that `embed` made. Any other in their block is the user's."""
+    parts = map(embedding.block.component, ("outputs", "columns", "rows", "ties", "curves"))
+    return [part for part in parts if part is not None]
+
+
+def _check_unchanged(embedding: Embedded) -> None:
+    """The network is read in place of its rows, so a change to those would be lost."""
+    changed = [own for own in embedding.block.columns.values() if own.fixed]
+    for part in _written_parts(embedding):
+        if part.ctype is pyo.Constraint:
+            changed += [own for own in part.values() if not own.active]
+    if changed:
+        raise Mistake(
+            f"{changed[0].name} is internal to an embedded network, but is fixed or deactivated; "
+            "undo that, or solve the model with a solver of Pyomo's"
+        )

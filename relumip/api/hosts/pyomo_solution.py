@@ -10,6 +10,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
 from relumip.api.hosts.pyomo import Embedded
+from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 from relumip.run import Run
 from relumip.solving.prepare.sizes import FEASIBLE
@@ -30,7 +31,7 @@ def fill_networks(embeddings: Sequence[Embedded], run: Run) -> None:
     """Every input has its value already, so the order does not matter."""
     outdated = []
     for embedding in embeddings:
-        inputs = np.array([pyo.value(own) for own in embedding.inputs], dtype=float)
+        inputs = _inputs(embedding)
         embedding.fill(inputs.tolist())
         box = embedding.tightened.domain.inputs
         if not box.widened(_ALLOWED * box.size).covers(Bounds.at(inputs)):
@@ -49,6 +50,20 @@ def value_of(expression: Any) -> float | None:
     except (ArithmeticError, TypeError, ValueError):
         return None
     return value if math.isfinite(value) else None
+
+
+def wrong_output(embeddings: Iterable[Embedded], sizes: Mapping[str, float]) -> str:
+    """Which output is not the network's at Pyomo's values of the inputs, or an empty text."""
+    for embedding in embeddings:
+        [expected] = embedding.source.network.evaluate(_inputs(embedding)[None])
+        for output, value in zip(embedding.outputs, expected.tolist(), strict=True):
+            if not abs(output.value - value) <= _LEAST + _ALLOWED * sizes[output.name]:
+                return f"{output.name} is {output.value}, but its network gives {value}"
+    return ""
+
+
+def _inputs(embedding: Embedded) -> Floats:
+    return np.array([pyo.value(own) for own in embedding.inputs], dtype=float)
 
 
 def broken_constraint(constraints: Iterable[Any], sizes: Mapping[str, float], run: Run) -> str:
