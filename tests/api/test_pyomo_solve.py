@@ -210,7 +210,7 @@ def _omlt_block(_):
         (lambda m: pyo.SOSConstraint(var=m.net.inputs, sos=1), "SOSConstraint bad"),
         (lambda m: gdp.Disjunction(expr=[[m.x <= 1], [m.x >= 2]]), "bad.*gdp.bigm"),
         (_derivative, "DerivativeVar bad"),
-        (lambda m: pyo.Objective(expr=m.y), "goal and bad are active"),
+        (lambda m: pyo.Objective(expr=m.y), "goal, bad are active"),
         (lambda m: pyo.Constraint(expr=pyo.sin(m.x) <= 1), r"in bad: 'sin\(x\)'"),
         (lambda m: pyo.Constraint(expr=pyo.Expr_if(m.x >= 1, 1, m.y) <= 1), "in bad: .*chooses"),
         (lambda m: pyo.Constraint(expr=m.outside(m.x) <= 1), "in bad: outside is an external"),
@@ -265,15 +265,18 @@ def test_a_random_model_agrees_with_highs(seed, tmp_path):
     check_pyomo(seed, tmp_path)
 
 
-@pytest.mark.parametrize("position", range(3))
-def test_the_manual(cli, monkeypatch, position):
-    """Each of its three models has the optimum of the example's own file."""
-    code = blocks("docs/pyomo.md", "python")[position][1]
-    if "omlt" in code:
-        pytest.importorskip("omlt")
-    cli("example", "plant")
-    monkeypatch.chdir("plant")
-    names = {}
-    exec(code, names)
-    found = names["result"].objective if "result" in names else pyo.value(names["m"].profit)
-    assert found == pytest.approx(relumip.solve("problem.yaml").objective, rel=1e-3)
+def test_the_manual(cli, monkeypatch):
+    """Its model is written three times, and once solved by OMLT and HiGHS."""
+    cli("example", "schedule")
+    monkeypatch.chdir("schedule")
+    own, before, after = (code for _, code in blocks("docs/pyomo.md", "python"))
+
+    def profit(code):
+        names = {}
+        exec(code, names)
+        return names["result"].objective if "result" in names else pyo.value(names["m"].profit)
+
+    best = profit(own)
+    assert profit(after) == pytest.approx(best, rel=1e-3)
+    pytest.importorskip("omlt")
+    assert profit(before) == pytest.approx(best, rel=1e-3)

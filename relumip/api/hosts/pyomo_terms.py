@@ -174,7 +174,7 @@ def _number(value: Any) -> float:
 def _calculated(node: Any, numbers: list[_Value]) -> float:
     """Any function may be taken of numbers, of which fixed variables are some."""
     try:
-        return float(node.create_node_with_local_data(tuple(numbers))())
+        return float(node._apply_operation(numbers))
     except (ArithmeticError, TypeError, ValueError):
         raise Mistake(f"{_text(node)} has no finite value; check the data in it") from None
 
