@@ -8,7 +8,7 @@ import numpy as np
 from relumip.geometry.cells import Cells, TooLarge
 from relumip.geometry.mesh import Mesh, new_mesh
 from relumip.geometry.subdivision import MAX_TERMS
-from relumip.problem.model import Maximum
+from relumip.problem.model import Call, Maximum
 from relumip.solving import thresholds
 from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.merged import as_network, lone_vertex
@@ -100,7 +100,7 @@ class Pieces:
         formulas = self._formulas(block)
         key = (
             *(array.tobytes() for array in arrays),
-            *((call.network.sha256, call.ends.tobytes()) for call in calls),
+            *(_call_key(call) for call in calls),
             *(formula.key for formula in formulas),
         )
         piece = Piece(matrix, sides, box, integer, dislikes, calls, formulas)
@@ -178,3 +178,8 @@ class Pieces:
             if len(simple.rows) > thresholds.MESHED_ROWS:
                 raise _TooManyRows from None
             raise
+
+
+def _call_key(call: Call) -> tuple[object, ...]:
+    """Calls with equal keys allow the same points. A large hull has no rows to tell it by."""
+    return call.network.sha256, call.ends.tobytes(), call.held and call.held.mixtures
