@@ -45,13 +45,17 @@ _ROOM_TRIALS = 3
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """`optimal` says that nothing here beats the incumbent, which may be that of another part."""
+    """`optimal` says that nothing here beats the incumbent, which may be that of another part.
+
+    Every solution under the incumbent's cut-off has its columns within `searched`.
+    """
 
     status: Status
     bound: float
     incumbent: Incumbent | None = None
     tightened: Known | None = None
     reason: str = ""
+    searched: Bounds | None = None
 
 
 @dataclass
@@ -152,7 +156,7 @@ class Attempt:
         if not columns.empty:
             job.tightened = replace(probe.tightened, columns=columns)
         job.is_tightened = True
-        incumbent.take_bound(min(verdict.bound, incumbent.cutoff))
+        incumbent.take_bounds_of(probe.incumbent)
         incumbent.candidate = point
         job.heuristic.local.walk(point, max_steps=10)
         return None
@@ -177,7 +181,7 @@ class Attempt:
         status = self._status(ending, job)
         if status == "time_limit" and not self.run.over and self.options.scip_limits:
             reason = f"SCIP stopped at {' or '.join(self.options.scip_limits)}"
-        return Verdict(status, incumbent.bound, incumbent, job.tightened, reason)
+        return Verdict(status, incumbent.bound, incumbent, job.tightened, reason, job.searched)
 
     def _status(self, ending: str, job: Job) -> Status:
         incumbent = job.incumbent

@@ -16,7 +16,7 @@ from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
 from relumip.solving.prepare.derive import derive, widest_variable
 from relumip.solving.prepare.known import Infeasible, Known
-from relumip.solving.prepare.parts import CORE, core_and_shells, within_reach
+from relumip.solving.prepare.parts import CORE, core_and_shells, within_reach, within_searched
 from relumip.solving.prepare.propagate import activities
 from relumip.solving.prepare.sizes import natural_units, wideness
 from relumip.solving.prepare.store import Store
@@ -31,11 +31,12 @@ _MAX_ATTEMPTS = 400
 
 @dataclass(frozen=True, eq=False)
 class _Part:
-    """`bound` is known to hold on it."""
+    """`bound` is known to hold on it: if it `is_rest`, on all that an earlier part left out."""
 
     problem: Problem
     bound: float = -math.inf
     depth: int = 0
+    is_rest: bool = False
 
 
 @dataclass
@@ -131,6 +132,12 @@ class Decision:
         if self._best and (narrower := within_reach(problem, columns, self._best)):
             self.run.note("wide ranges blur the optimum, so they are bounded by the solution")
             parts = [narrower]
+        elif not part.is_rest and (narrower := _searched_part(problem, verdict)):
+            self.run.note("wide ranges blur the optimum, so they are bounded by the tightening")
+            # What is left out is not under the cut-off. It is searched only if that rises.
+            rest = _Part(problem, incumbent.cutoff, part.depth, is_rest=True)
+            self._open[:0] = [_Part(narrower, verdict.bound, part.depth + 1), rest]
+            return True
         elif len(wide) and incumbent.focus is not None:
             self.run.note("wide ranges blur the optimum, so they are split around the solution")
             units = natural_units(problem, incumbent.model, incumbent.focus)
@@ -176,6 +183,14 @@ class Decision:
         if status == "optimal":
             reason = ""
         return Verdict(status, bound, best or last.incumbent, whole or last.tightened, reason)
+
+
+def _searched_part(problem: Problem, verdict: Verdict) -> Problem | None:
+    """What the attempt's tightening has left around its solution, if that is far narrower."""
+    best = verdict.incumbent
+    if best is None or best.values is None or not best.is_inside or verdict.searched is None:
+        return None
+    return within_searched(problem, best.model.columns, verdict.searched, best.values)
 
 
 def _why_unproven(problem: Problem, weakest: Verdict, best: Incumbent | None) -> str:

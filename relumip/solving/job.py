@@ -34,7 +34,8 @@ class Job:
     """One problem being solved. `tightened` is for the calls alone: it rests on no cut-off.
 
     A `probe` only asks whether there is a solution, and ends at the first. `save` writes the MILP.
-    `narrowed` are bounds on the columns that rest on the cut-off.
+    `narrowed` are bounds on the columns that rest on the cut-off, for the search to start from.
+    `searched` are those that its rounds of tightening have left.
     """
 
     problem: Problem
@@ -45,6 +46,7 @@ class Job:
     incumbent: Incumbent
     save: Callable[[Known], None]
     narrowed: Bounds | None = None
+    searched: Bounds | None = None
     probe: bool = False
     is_tightened: bool = False
     tightening_seconds: float = 0.0

@@ -3,12 +3,13 @@
 import pytest
 
 from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tighten, check_wide
+from tests.fuzz.problems import RandomProblem
 from tests.fuzz.readers import check_readers
 from tests.fuzz.smooth import check_smooth, check_smooth_bound, check_smooth_tighten
 
 KEPT = {
     "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
-    "wide": [22, 97, 115, 204, 279, 416, 437, 470, 1113, 1418, 11003, 12916],
+    "wide": [22, 97, 115, 204, 279, 416, 437, 470, 1113, 1418, 11003, 12916, 30042],
     "merged": [12002, 12517, 12535],
     "shared": [],
     "tighten": [108, 178, 199],
@@ -27,6 +28,13 @@ def test_every_strategy_agrees_with_the_oracle(seed, tmp_path):
 @pytest.mark.parametrize("seed", [*range(4), *KEPT["wide"]])
 def test_wide_bounds_change_no_answer(seed, tmp_path):
     check_wide(seed, tmp_path)
+
+
+def test_the_oracle_gains_nothing_from_the_tolerance_of_its_lps(tmp_path):
+    """Each step from the origin costs more than it gains, and the objective is 0 there."""
+    problem = RandomProblem(30011, tmp_path, wide=True)
+    [least] = problem.circuit.least([problem.objective], problem.constraints, 1e-11)
+    assert least == pytest.approx(0.0, abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(10, 20))

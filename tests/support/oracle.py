@@ -62,7 +62,10 @@ class Circuit:
                 for row in rows:
                     cell.push(row @ terms, slack)
                 if cell.least(0 * terms[0]) < np.inf:
-                    best = np.minimum(best, [cell.least(goal @ terms) for goal in objectives])
+                    for k, goal in enumerate(objectives):
+                        # The LP's point may be just outside the cell, where its form is not valid.
+                        if cell.least(goal @ terms) < best[k]:
+                            best[k] = min(best[k], self.value(goal, cell.point))
                 cell.pop(len(rows))
         return best
 
@@ -85,6 +88,11 @@ class _Cell:
         self._lp, self._all = quiet_highs(), np.arange(len(lower), dtype=np.int32)
         self._lp.setOptionValue("presolve", "off")
         self._lp.addVars(len(lower), lower, upper)
+
+    @property
+    def point(self):
+        """That of the last minimum."""
+        return self._lp.getSolution().col_value
 
     def push(self, form, slack):
         self._lp.addRow(-np.inf, slack - form[0], len(self._all), self._all, form[1:])

@@ -1,6 +1,7 @@
 """The best solution and the best bound so far. A point counts only once it has been checked."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from relumip.problem.model import Problem
 from relumip.run import Run
 from relumip.solving.answer.result import Moment
 from relumip.solving.improve.mixing import hull_misses
+from relumip.solving.improve.nudge import faint_rows, nudged
 from relumip.solving.prepare.derive import held_columns
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
@@ -31,6 +33,8 @@ from relumip.solving.search.assemble import linear_part
 RESOLUTION = 1e-7
 #: Values this close to 0 or to a bound, in their units, are a solver's noise. Each is tried.
 _NOISE = (1e-12, 0.0, 1e-9)
+#: Each nudge mends the misses of one size.
+_NUDGES = 3
 #: Ranges of up to this many natural units are taken for what they say.
 _ORDINARY = 16
 #: Ranges of over this many natural units are narrowed, if the gap stays open.
@@ -72,6 +76,7 @@ class Incumbent:
         )
         self.cost_unit = self.scaling.cost_unit(self.model.cost, self.model.columns)
         self._held = held_columns(problem)
+        self._has_faint_rows = bool(faint_rows(problem, self.scaling).any())
         if earlier and earlier.values is not None and self._is_too_coarse(earlier.values):
             earlier = None
         self.values: Floats | None = earlier.values if earlier else None
@@ -160,12 +165,10 @@ class Incumbent:
         natural = natural_units(self.problem, self.model, self.focus)
         return wideness(self.problem, self.model.columns, natural)
 
-    def doubt_search(self) -> bool:
-        """Forget SCIP's bound if the ranges were too wide for it. Returns whether they were."""
-        blind = bool(self.widths().max(initial=0.0) > _BLIND)
-        if blind:
+    def doubt_search(self) -> None:
+        """Forget SCIP's bound if the ranges were too wide for it."""
+        if self.widths().max(initial=0.0) > _BLIND:
             self._searched = -math.inf
-        return blind
 
     def completed(self, values: Floats, noise: float = _NOISE[0]) -> Floats:
         """The point with these variables, made whole and put within their bounds."""
@@ -199,8 +202,7 @@ class Incumbent:
         On wide ranges the first says nothing, and the second is lax where offsets cancel. A point
         that needs all the tolerance then replaces no solution: narrower ranges will decide.
         """
-        for noise in _NOISE:
-            point = self.completed(values, noise)
+        for point in self._variants(values):
             if not self.excess(point) <= allowed:
                 return False
             shares = np.concatenate(broken_shares(self.problem, self._held, point))
@@ -212,6 +214,19 @@ class Incumbent:
                 self._take_solution(point)
                 return True
         return False
+
+    def _variants(self, values: Floats) -> Iterator[Floats]:
+        """The completed points that a solver's values may stand for, the likeliest first."""
+        for noise in _NOISE:
+            yield self.completed(values, noise)
+        if not self._has_faint_rows:
+            return
+        point = self.completed(values)
+        for _ in range(_NUDGES):
+            if (moved := nudged(self.problem, self._held, self.scaling, point, self._run)) is None:
+                return
+            point = self.completed(moved, 0.0)
+            yield point
 
     def _take_solution(self, values: Floats) -> None:
         objective = float(self.model.cost @ values) + self.model.offset
@@ -237,6 +252,11 @@ class Incumbent:
         if bound > self._searched:
             self._searched = bound
             self._record(always=False)
+
+    def take_bounds_of(self, relaxed: "Incumbent") -> None:
+        """Take those of a relaxation. What rests on SCIP's tolerances stays open to doubt."""
+        self.take_bound(min(relaxed._proven, self.cutoff))
+        self.take_searched(min(relaxed._searched - relaxed.blur, self.cutoff))
 
     def take_box(self, known: Known) -> None:
         """Take the bound that the columns' bounds give, which may rest on the cut-off."""

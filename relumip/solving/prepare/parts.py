@@ -2,8 +2,9 @@
 
 SCIP's tolerances are shares of the ranges, so inputs in [-1e9, 1e9], or a penalty of 1e12 on a
 slack, blur an optimum near 1. Two things sharpen it. No better solution can cost much more than the
-incumbent, which bounds some columns. What stays wide is split into a core and shells around it,
-each only so much larger than the last that the tolerances are small beside the values in it.
+incumbent, which bounds some columns: by the cost alone, or by the search's rounds of tightening.
+What stays wide is split into a core and shells around it, each only so much larger than the last
+that the tolerances are small beside the values in it.
 """
 
 from dataclasses import replace
@@ -39,6 +40,21 @@ def within_reach(problem: Problem, columns: Bounds, best: Incumbent) -> Problem 
     if cut.infeasible or not len(shrunk):
         return None
     return _within(problem, shrunk, cut.columns[shrunk])
+
+
+def within_searched(
+    problem: Problem, columns: Bounds, searched: Bounds, best: Floats
+) -> Problem | None:
+    """The problem with its calls' inputs held to `searched`, if that shrinks any of them much.
+
+    The point `best` stays in, as the gap's floor is measured at it.
+    """
+    box = Bounds(np.minimum(searched.lower, best), np.maximum(searched.upper, best))
+    is_input = np.zeros(len(columns), dtype=bool)
+    for batch in problem.batches:
+        is_input[batch.inputs] = True
+    shrunk = np.flatnonzero(is_input & (_SHRINKS * box.width < columns.width))
+    return _within(problem, shrunk, box[shrunk]) if len(shrunk) else None
 
 
 def core_and_shells(

@@ -30,7 +30,8 @@ from relumip.tightening.procedures import n_unstable
 if TYPE_CHECKING:
     from relumip.geometry.graph import Graph
 
-# SCIP's own cuts and heuristics cost far more on networks than they gain (see docs/solving.md).
+# SCIP's own cuts and heuristics cost far more on networks than they gain. Reliability
+# branching with one probe beats both pure pseudo-costs and priorities by layer.
 _BIG_M = Plan(
     ("fast", "off", "off"),
     {
@@ -133,6 +134,7 @@ def _search(job: Job, merged: Merged, nodes: int | None) -> Answer | None:
     if any(form != "table" and call not in convex for call, form in forms.items()):
         with job.tightening():
             known = tighten_in_rounds(problem, known, forms, graphs, job.incumbent, run)
+        job.searched = known.columns[: job.problem.linear.n_columns]
     if job.incumbent.closed:
         return None
     if graphs:

@@ -1,0 +1,68 @@
+"""Cases in which a proof could rest on the wrong thing, or be lost in the solver's tolerances."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import relumip
+from relumip.network.ir import Network
+from relumip.problem import trust
+from relumip.solving import thresholds
+from relumip.solving.attempt import Attempt
+from tests.support.networks import save
+
+TWO_HULLS = """
+sets: {T: 1..2, I: 0..5}
+networks:
+  f: {file: f.onnx, domain: small.csv, trust: hull, inputs: [a, b, c, d, e, f]}
+  g: {file: f.onnx, domain: large.csv, trust: hull, inputs: [a, b, c, d, e, f]}
+variables:
+  x[t in T, i in I]: continuous
+  y[t in T, i in I]: continuous
+constraints:
+  budget: sum(x[t, 0] + y[t, 0] for t in T) <= 3.9
+maximize: >
+  sum(f(x[t, 0], x[t, 1], x[t, 2], x[t, 3], x[t, 4], x[t, 5]) for t in T)
+  + sum(g(y[t, 0], y[t, 1], y[t, 2], y[t, 3], y[t, 4], y[t, 5]) for t in T)
+"""
+
+
+def test_blocks_with_different_hulls_are_not_taken_for_equal(work, monkeypatch):
+    """Both hulls have the same box. The inputs add up to 1 in the small one, and 3 in the large."""
+    monkeypatch.setattr(trust, "_MANY_WEIGHTS", 0)
+    monkeypatch.setattr(thresholds, "QUICK_NEURONS", -1)
+    monkeypatch.setattr(thresholds, "PRICED_BLOCKS", 4)
+    monkeypatch.setattr(Attempt, "_find_solution", lambda *_: None)
+    # With s for that sum, f = 2 relu(s - 1.5) + 0.1 relu(-s), so no local search climbs to s = 3.
+    layers = [("hidden", np.outer([1, -1], np.ones(6)), [-1.5, 0]), ("output", [[2, 0.1]], [0.0])]
+    save(Network.from_layers("f", 6, layers), Path("f.onnx"))
+    inner = np.random.default_rng(0).uniform(-0.16, 0.16, (150, 6))
+    small = np.vstack([np.eye(6), -np.eye(6), inner])
+    for name, samples in (("small", small), ("large", np.vstack([small, np.full(6, 0.5)]))):
+        np.savetxt(f"{name}.csv", samples, delimiter=",", header="a,b,c,d,e,f", comments="")
+    Path("p.yaml").write_text(TWO_HULLS)
+    result = relumip.solve("p.yaml", jobs=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 * 0.1 + 2 * 3))
+
+
+@pytest.mark.parametrize(
+    "rows, least",
+    [
+        (["x + y >= 1e-12"], 1e-12),
+        (["y - x >= 1e-16", "z == y"], 3e-16),
+        (
+            ["x + y >= 1e-16", "y + z >= 1e-40", "on == 1", "implies(on == 1, z - x >= 1e-13)"],
+            1e-13,
+        ),
+    ],
+)
+def test_a_constant_under_the_solvers_tolerance_is_met(work, rows, least):
+    variables = "".join(f"  {name}: {{lower: 0, upper: 10}}\n" for name in "xyz")
+    constraints = "".join(f"  c{k}: {row}\n" for k, row in enumerate(rows))
+    Path("p.yaml").write_text(
+        f"variables:\n{variables}  on: binary\nconstraints:\n{constraints}minimize: x + 2 * y + z"
+    )
+    result = relumip.solve("p.yaml", jobs=1)
+    assert result.status == "optimal"
+    assert least * (1 - 1e-6) <= result.objective <= 1e-9
