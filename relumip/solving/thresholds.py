@@ -174,9 +174,8 @@ RESAMPLING_NODES = 8
 RESAMPLING_NEURONS = 2000
 #: Under this relative gap there is little left for samples to gain, and the search often ends soon.
 RESAMPLING_GAP = 0.02
-#: It draws as many as at the start for every so many nodes, which take far longer than that.
+#: It draws as many as at the start for every node, which takes far longer than that.
 #: Larger draws than the most gain less than another one, with its own descents.
-NODES_PER_BATCH = 1
 MOST_BATCHES = 32
 #: No sample comes near to meeting more equality constraints than this, so few are drawn.
 SAMPLED_EQUALITIES = 2

@@ -12,7 +12,7 @@ from relumip.tightening.method import Outcome
 _LARGEST = 1e150
 #: On a plateau an output's range is one number. A bound that misses it by this share of its size,
 #: as a level that was computed elsewhere does, is taken to meet it.
-_TOUCHING = 1e-12
+TOUCHING = 1e-12
 
 
 def initial_bounds(network: Network, domain: Domain) -> Outcome:
@@ -51,7 +51,7 @@ def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
             reach = network.activations[k].reach(tighter[layer])
             passed.lower[layer], passed.upper[layer] = reach.lower, reach.upper
     lower, upper = tighter.lower[network.outputs], tighter.upper[network.outputs]
-    touching = (upper < lower) & (lower - upper <= _TOUCHING * np.abs(lower))
+    touching = (upper < lower) & (lower - upper <= TOUCHING * np.abs(lower))
     lower[touching], upper[touching] = upper[touching], lower[touching]
     if tighter.empty:
         return Outcome(bounds, "infeasible", "interval")

@@ -136,11 +136,9 @@ class Master:
         integers = values.copy()
         for k in np.argsort(-weights, kind="stable")[: np.count_nonzero(weights > 1e-9)].tolist():
             owner = self._owners[k]
-            blocks, start, stop = (
-                self._oracles[owner].blocks,
-                dealt[owner],
-                dealt[owner] + weights[k],
-            )
+            blocks = self._oracles[owner].blocks
+            start = dealt[owner]
+            stop = start + weights[k]
             for place in range(int(start), min(len(blocks), int(np.ceil(stop)))):
                 share = min(stop, place + 1) - max(start, place)
                 columns = structure.columns(blocks[place])

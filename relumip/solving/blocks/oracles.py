@@ -214,9 +214,8 @@ def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[
         entries = slice(starts[0], starts[-1])
         arrays = (starts - starts[0], by_column.indices[entries], by_column.data[entries])
         cost = structure.model.cost[columns]
-        equals[contents[block], cost.tobytes(), *(array.tobytes() for array in arrays)].append(
-            block
-        )
+        key = (contents[block], cost.tobytes(), *(array.tobytes() for array in arrays))
+        equals[key].append(block)
     listed: list[Meshed | Enclosed | None] = []
     for blocks in run.checked(equals.values()):
         try:
@@ -228,7 +227,7 @@ def make_oracles(structure: Structure, pieces: Pieces | None, run: Run) -> list[
     oracles: list[Oracle] = []
     is_searching = None in listed
     for blocks, oracle in run.checked(zip(equals.values(), listed, strict=True)):
-        # Leaves are refined between whole runs of pricing, which searches make too dear to repeat.
+        # Leaves are refined between whole runs of pricing, which searches make too slow to repeat.
         if oracle is not None and not (is_searching and isinstance(oracle, Enclosed)):
             oracles.append(oracle)
         elif (subproblem := Subproblem.of(*cut_out(structure, blocks[:1]), run)) is None:

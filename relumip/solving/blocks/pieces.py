@@ -23,7 +23,7 @@ from relumip.solving.blocks.reduction import (
     unbent,
 )
 from relumip.solving.blocks.structure import Structure
-from relumip.solving.prepare.tables import read, slopes
+from relumip.solving.prepare.definitions import reads_with_switch, slopes
 
 
 class IsSmooth(TooLarge):
@@ -123,7 +123,8 @@ class Pieces:
         for origin, place in places.items():
             if (step := self._maxima.get(origin)) is None or integer[place]:
                 continue
-            reads = np.array([places.get(own, -1) for own in read(step).tolist()], dtype=np.int64)
+            needed = reads_with_switch(step).tolist()
+            reads = np.array([places.get(own, -1) for own in needed], dtype=np.int64)
             if (reads >= 0).all():
                 switch = step.switch.value if step.switch else None
                 formulas.append(Formula(place, reads, slopes(step), step.constants, switch))

@@ -76,8 +76,9 @@ def hand_over(structure: Structure, priced: Priced, pricing: Pricing, job: Job) 
         within = oracle.within(
             priced.reduced[structure.columns(first)], priced.floors[first] + spare
         )
-        for block in oracle.blocks if within is not None else ():
-            assert within is not None
+        if within is None:
+            continue
+        for block in oracle.blocks:
             columns = structure.columns(block)
             box.lower[columns], box.upper[columns] = within.lower, within.upper
     narrow(structure, box, job)

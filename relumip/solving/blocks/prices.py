@@ -85,18 +85,16 @@ class Pricing:
                 if len(self.master) == size or self.is_listed:
                     self._ask(mix.prices, None)
             is_stuck = len(self.master) == size
-            if not self.is_listed and (
-                is_stuck or mix.cost - self._estimate <= 0.5 * self._enough()
-            ):
+            is_near = mix.cost - self._estimate <= 0.5 * self._enough()
+            if not self.is_listed and (is_stuck or is_near):
                 yield
                 self._estimate = -math.inf
                 self._ask(self._centre, 0.5 * self._enough() / len(self._structure.calls))
                 is_stuck = is_stuck and len(self.master) == size
             if self.is_enclosed and self.best is not None:
                 # Better prices gain little beside the leaves' own error.
-                is_stuck |= mix.cost - self._estimate <= thresholds.PRICING_GAP * (
-                    mix.cost - self.best.bound
-                )
+                gap = mix.cost - self.best.bound
+                is_stuck |= mix.cost - self._estimate <= thresholds.PRICING_GAP * gap
             if is_stuck or (self.best and mix.cost - self.best.bound <= self._enough()):
                 break
         yield
@@ -122,8 +120,9 @@ class Pricing:
             if isinstance(oracle, Enclosed):
                 cost = self._reduced[structure.columns(oracle.blocks[0])]
                 self.master.add(number, oracle.offer(cost, _FIRST_LEAVES).points)
-            for block in oracle.blocks if values is not None and self._incumbent.is_inside else ():
-                assert values is not None
+            if values is None or not self._incumbent.is_inside:
+                continue
+            for block in oracle.blocks:
                 point = values[structure.origins[structure.columns(block)]]
                 self.master.add(number, point[None])
                 if isinstance(oracle, Searched):

@@ -216,7 +216,7 @@ class Refinement:
             offset -= 6 * precision.error
             behind = _back(step, ways, turned, ahead, precision, step.offset + offset)
             slope = max(map(_steepness, ahead.values())) or slope
-            errors += _weigh(step.stage, ways, slope)
+            errors += _weigh(ways, slope)
             room = self._cutoff - step.offset - offset
             ahead = _within_reach(behind, step.before, room, precision)
             if ahead:
@@ -315,7 +315,7 @@ def _through(
     return leaves.least((first + shares * (last - first) + heights).min(axis=1), start[edge])
 
 
-def _weigh(stage: Stage, ways: list[_Way], slope: float) -> list[float]:
+def _weigh(ways: list[_Way], slope: float) -> list[float]:
     """Add the state's errors to the leaves', at this price. Gives that of the best leaf, if any."""
     best = []
     for way in ways:

@@ -91,11 +91,10 @@ class Blocks:
             return
         n_meshed = sum(isinstance(oracle, Meshed) for oracle in oracles)
         n_enclosed = sum(isinstance(oracle, Enclosed) for oracle in oracles)
+        enclosed = f" and {n_enclosed} to be enclosed" if n_enclosed else ""
         run.note(
             f"the links are priced; distinct blocks: {len(oracles)}, "
-            f"of which {n_meshed} are small enough to list their linear pieces"
-            + f" and {n_enclosed} to be enclosed"
-            * bool(n_enclosed)
+            f"of which {n_meshed} are small enough to list their linear pieces{enclosed}"
         )
         if n_enclosed:
             pricing = price_and_refine(structure, oracles, incumbent, self._follow, run)

@@ -96,7 +96,7 @@ class Heuristic:
             return
         self._sampled_at = nodes
         self._seed += nodes  # so that the shares of one search draw different points
-        effort = min(n_passed / thresholds.NODES_PER_BATCH, thresholds.MOST_BATCHES)
+        effort = min(n_passed, thresholds.MOST_BATCHES)
         samples = Samples(incumbent, self._run, effort, self._seed)
         for point in samples.starts(_RESAMPLED_STARTS):
             incumbent.offer(point)

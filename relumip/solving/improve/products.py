@@ -1,4 +1,8 @@
-"""A network's values and slopes at many points, by one matrix product for each layer."""
+"""A network's values and slopes at many points, by one matrix product for each layer.
+
+This only guides the local search, and takes dense products where they are faster. Whether a point
+is a solution is judged by `Network.evaluate`.
+"""
 
 import numpy as np
 from scipy import sparse

@@ -68,14 +68,12 @@ class Samples:
         n_neurons = sum(network.n_neurons for network in networks)
         self._size = model.n_columns + model.n_rows + sum(network.n_nodes for network in networks)
         self._work = sum(self._products[network].work for network in networks)
-        self._work += SPARSE_FACTOR * model.matrix.nnz + _ROW_WORK * (
-            model.n_columns + model.n_rows
-        )
+        self._work += SPARSE_FACTOR * model.matrix.nnz
+        self._work += _ROW_WORK * (model.n_columns + model.n_rows)
         self._is_telling = are_telling(problem)
         self._n_affordable = int(effort * thresholds.SAMPLING_WORK / self._work)
-        n_wanted = (
-            int(effort * thresholds.SAMPLES_PER_NEURON * n_neurons) if self._is_telling else 0
-        )
+        per_neuron = thresholds.SAMPLES_PER_NEURON if self._is_telling else 0
+        n_wanted = int(effort * per_neuron * n_neurons)
         self._n_drawn = max(1, min(max(n_wanted, _FEWEST), self._n_affordable))
         spacing = self._n_drawn ** (-1 / max(1, int((self._box.width > 0).sum())))
         self._first_step: float = min(_FIRST_STEP, spacing)

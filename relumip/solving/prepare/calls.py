@@ -14,13 +14,13 @@ from relumip.problem.model import Call, Problem
 from relumip.run import Run
 from relumip.solving.prepare.derive import propagator_for
 from relumip.solving.prepare.known import Infeasible, Known, end_nodes, interval_text
+from relumip.solving.prepare.propagate import MEETING
 from relumip.solving.prepare.store import Store
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import Settings
 
 #: A domain counts as new when the calls before it have narrowed an input by this share.
 _NARROWER = 0.05
-_ROUNDING = 1e-9
 #: Files from these procedures are no reason to skip a better one.
 _CHEAP = ("lrr", "crown")
 #: Under a time limit, tightening leaves the rest of it to the search.
@@ -47,7 +47,7 @@ def tighten_calls(
             files.append(tighten_network(network, domain, chosen, labelled))
             if call.source is not None:
                 store.save(files[-1])
-        return _combined(call, files, columns)
+        return _combined(problem, call, files, columns)
 
     def bound(call: Call) -> tuple[Indices, Bounds]:
         run.check()
@@ -75,25 +75,25 @@ def tighten_calls(
 def _domain(call: Call, columns: Bounds, reach: Bounds) -> Domain:
     """An output's bound that only repeats the network's own reach is left open.
 
-    One that misses the reach by its rounding, as on a plateau, is taken to meet it.
+    One that misses the reach, but which the propagator took to meet it, is moved onto it.
     """
     wanted, own = columns[call.outputs], reach[call.network.outputs]
-    if own.widened(_ROUNDING * own.size).intersect(wanted).width.min() >= 0:
+    if own.widened(MEETING * own.size).intersect(wanted).width.min() >= 0:
         wanted = Bounds(np.minimum(wanted.lower, own.upper), np.maximum(wanted.upper, own.lower))
     lower = np.where(wanted.lower > own.lower, wanted.lower, -np.inf)
     upper = np.where(wanted.upper < own.upper, wanted.upper, np.inf)
     return Domain(columns[call.inputs], Bounds(lower, upper), "problem")
 
 
-def _combined(call: Call, files: list[Tightened], columns: Bounds) -> Bounds:
+def _combined(problem: Problem, call: Call, files: list[Tightened], columns: Bounds) -> Bounds:
     bounds = files[0].bounds
     for file in files[1:]:
         bounds = bounds.intersect(file.bounds)
     if bounds.empty or any(file.status == "infeasible" for file in files):
         wanted = files[-1].domain.outputs
         ends = " and ".join(
-            f"{call.label.name}{f'[{i}]' * (len(wanted) > 1)} must be {interval_text(low, high, 5)}"
-            for i, (low, high) in enumerate(zip(wanted.lower, wanted.upper, strict=True))
+            f"{problem.column_labels[column].name} must be {interval_text(low, high, 5)}"
+            for column, low, high in zip(call.outputs, wanted.lower, wanted.upper, strict=True)
             if np.isfinite([low, high]).any()
         )
         reason = ends and f"{call.label.place}: {ends}, which none of its allowed inputs reaches"

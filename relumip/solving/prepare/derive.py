@@ -23,8 +23,10 @@ from relumip.solving.prepare.arguments import (
     suggested_bound,
     usable_nodes,
 )
+from relumip.solving.prepare.definitions import defined, reads
 from relumip.solving.prepare.known import Infeasible, Known, interval_text
 from relumip.solving.prepare.propagate import Propagator, activities
+from relumip.tightening.interval import TOUCHING
 
 #: An LP's bound that cannot be proven from its duals, as columns are open, is widened by this
 #: share.
@@ -76,7 +78,7 @@ def derive(problem: Problem, run: Run) -> Known:
     ]
     while True:
         forward.left = []
-        propagator.cut_in_order(waiting, sources.reads, forward.bound)
+        propagator.cut_in_order(waiting, reads, forward.bound)
         _narrow_arguments(forward.known, propagator, run)
         if propagator.infeasible:
             raise Infeasible(propagator.columns)
@@ -212,7 +214,7 @@ class _Forward:
         apart = np.maximum(reach.lower - wanted.upper, wanted.lower - reach.upper)
         if apart.max() <= 0:
             return
-        for i in np.flatnonzero(apart > 1e-12 * reach.size):
+        for i in np.flatnonzero(apart > TOUCHING * reach.size):
             reason = (
                 f"{call.label.place}: {self._problem.column_labels[call.outputs[i]].name} must be "
                 f"{interval_text(wanted.lower[i], wanted.upper[i])}, "
@@ -273,8 +275,9 @@ def _narrow_by_lp(
             if minimum.point is not None:
                 least = sign * minimum.point[column]
                 least -= _UNPROVEN * (abs(least) + lp.scaling.units[column])
-                found = np.array([[max(least, minimum.bound)], [np.inf]])
-                propagator.cut(np.array([column]), Bounds(*(found if sign > 0 else -found[::-1])))
+                least = max(least, minimum.bound)
+                low, high = (least, np.inf) if sign > 0 else (-np.inf, -least)
+                propagator.cut(np.array([column]), Bounds(np.array([low]), np.array([high])))
                 closed = True
             if minimum.status == "infeasible" or propagator.infeasible:
                 raise Infeasible(propagator.columns)
@@ -355,8 +358,8 @@ def widest_variable(problem: Problem, columns: Bounds, column: int) -> int:
     for step in reversed(problem.definitions):
         if column < problem.n_declared:
             break
-        if column == step.column if isinstance(step, Maximum) else column in step.outputs:
-            read = sources.reads(step)
+        if column in defined(step):
+            read = reads(step)
             column = int(read[np.argmax(columns[read].width)]) if len(read) else column
     return column
 

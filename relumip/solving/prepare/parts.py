@@ -16,6 +16,7 @@ from relumip.arrays import Floats, Indices
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving.improve.incumbent import RESOLUTION, Incumbent
+from relumip.solving.prepare.definitions import defined, reads
 from relumip.solving.prepare.propagate import Propagator
 
 #: The core reaches this many natural units from its centre, and each shell this many times further.
@@ -99,13 +100,12 @@ def _causes(problem: Problem, wide: Indices) -> Indices:
     is_wide[wide] = True
     follows = np.zeros_like(is_wide)
     for step in problem.definitions:
-        is_call = isinstance(step, Call)
-        read = step.inputs if isinstance(step, Call) else step.matrix.indices
-        written = step.outputs if isinstance(step, Call) else step.column
+        read = reads(step)
         causes = is_wide[read] | follows[read]
         # A sum stays wide while any of its terms does, be that one of the columns or not.
         narrow = problem.linear.columns[read].width == 0
-        follows[written] = causes.any() if is_call else causes.any() and (causes | narrow).all()
+        is_explained = isinstance(step, Call) or (causes | narrow).all()
+        follows[defined(step)] = causes.any() and is_explained
     return wide[~follows[wide]]
 
 

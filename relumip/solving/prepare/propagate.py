@@ -13,7 +13,7 @@ from relumip.network.bounds import Bounds
 Step = TypeVar("Step")
 
 #: Bounds that cross by less than this share of their size are taken to meet.
-_MEETING = 1e-9
+MEETING = 1e-9
 _INTEGRALITY = 1e-6
 #: A change by less than this share of a column's width is not worth following up.
 _WORTHWHILE = 1e-3
@@ -166,14 +166,13 @@ class Propagator:
         upper[integer] = np.floor(upper[integer] + _INTEGRALITY)
         with np.errstate(invalid="ignore"):
             crossed = lower > upper
-            near = ~integer & (lower - upper <= _MEETING * np.abs(lower))
+            near = ~integer & (lower - upper <= MEETING * np.abs(lower))
             if (crossed & ~near).any():
                 self.infeasible = True
                 return touched[:0], False
             lower[crossed] = upper[crossed] = np.clip(lower, old.lower, old.upper)[crossed]
-            opened = np.isinf(old.lower) & np.isfinite(lower) | np.isinf(old.upper) & np.isfinite(
-                upper
-            )
+            opened = np.isinf(old.lower) & np.isfinite(lower)
+            opened |= np.isinf(old.upper) & np.isfinite(upper)
             moved = np.fmax(lower - old.lower, old.upper - upper)
             size = np.where(
                 np.isfinite(old.width), old.width, np.fmin(np.abs(lower), np.abs(upper))

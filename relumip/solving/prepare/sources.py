@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Indices
 from relumip.geometry.loading import kernels_ready
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
@@ -13,15 +12,12 @@ from relumip.network.ir import Network
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.run import Run
 from relumip.solving import thresholds
+from relumip.solving.prepare.definitions import defined, reads
 from relumip.tightening.crown import tighten_crown
 from relumip.tightening.interval import initial_bounds
 from relumip.tightening.method import Journal
 from relumip.tightening.procedures import repeat_lps, suits_regions
 from relumip.tightening.regions import tighten_regions
-
-
-def reads(step: Call | Maximum) -> Indices:
-    return step.inputs if isinstance(step, Call) else step.matrix.indices
 
 
 def sources(problem: Problem, terms: Sequence[Call], *, by_rows: bool) -> set[Call | Maximum]:
@@ -36,8 +32,7 @@ def sources(problem: Problem, terms: Sequence[Call], *, by_rows: bool) -> set[Ca
     reached = {group for term in terms for group in groups[term.inputs].tolist()}
     found = set()
     for step in reversed(problem.definitions):
-        defined = step.outputs if isinstance(step, Call) else [step.column]
-        if not reached.isdisjoint(groups[defined].tolist()):
+        if not reached.isdisjoint(groups[defined(step)].tolist()):
             found.add(step)
             reached.update(groups[reads(step)].tolist())
     return found

@@ -68,10 +68,7 @@ class Store:
         """The files that hold on this domain, less any that a few samples refute."""
         found = []
         for path, file in list(self._files.items()):
-            if (file.sha256, file.sizes) != (
-                network.sha256,
-                network.sizes,
-            ) or not file.domain.covers(domain):
+            if not _holds(file, network, domain):
                 continue
             if path not in self._tried:
                 self._tried.add(path)
@@ -109,11 +106,14 @@ class Store:
             self._run.warn(f"{error}; the solve goes on without saving it")
 
 
+def _holds(file: Tightened, network: Network, domain: Domain) -> bool:
+    is_same = (file.sha256, file.sizes) == (network.sha256, network.sizes)
+    return is_same and file.domain.covers(domain)
+
+
 def _serves(file: Tightened, network: Network, domain: Domain) -> bool:
     """Whether the bounds hold on the domain, and it cuts off too little for tighter ones to pay."""
-    if (file.sha256, file.sizes) != (network.sha256, network.sizes):
-        return False
-    if not file.domain.covers(domain):
+    if not _holds(file, network, domain):
         return False
     ends = Bounds.join([file.bounds[network.inputs], file.bounds[network.outputs]])
     left = ends.intersect(Bounds.join([domain.inputs, domain.outputs]))

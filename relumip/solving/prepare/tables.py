@@ -14,6 +14,7 @@ from relumip.arrays import Floats, Indices
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Maximum, Problem
 from relumip.solving import thresholds
+from relumip.solving.prepare.definitions import defined, reads_with_switch, slopes
 
 Roots = tuple[int, ...]
 
@@ -60,7 +61,7 @@ class Tables:
 
     def _roots_of(self, step: Call | Maximum) -> Roots | None:
         roots: set[int] = set()
-        for column in read(step).tolist():
+        for column in reads_with_switch(step).tolist():
             if self._is_fixed[column]:
                 continue
             if column not in self._of_column:
@@ -88,7 +89,7 @@ class Tables:
         """
         values = {root: own.values for root, own in self._found.items()}
         for step, roots in self.roots.items():
-            columns = read(step)
+            columns = reads_with_switch(step)
             given = np.empty((self._count(roots), len(columns)))
             for place, column in enumerate(columns.tolist()):
                 is_fixed = self._is_fixed[column]
@@ -102,27 +103,6 @@ class Tables:
         shape, own = self._shape(roots), self._of_column[column]
         axes = [size if root in own else 1 for root, size in zip(roots, shape, strict=True)]
         return np.broadcast_to(values.reshape(axes), shape).ravel()
-
-
-def read(step: Call | Maximum) -> Indices:
-    """The columns that the step needs. A switch comes last."""
-    if isinstance(step, Call):
-        return step.inputs
-    columns = step.matrix.indices
-    return np.append(columns, step.switch.binary) if step.switch else columns
-
-
-def defined(step: Call | Maximum) -> Indices:
-    return step.outputs if isinstance(step, Call) else np.array([step.column])
-
-
-def slopes(step: Maximum) -> Floats:
-    """A row for each piece, on the columns that the step reads."""
-    matrix = step.matrix
-    dense = np.zeros((len(step.constants), len(read(step))))
-    pieces = np.repeat(np.arange(len(dense)), np.diff(matrix.indptr))
-    dense[pieces, np.arange(len(pieces))] = matrix.data
-    return dense
 
 
 def _evaluated(step: Call | Maximum, given: Floats) -> Floats:

@@ -17,9 +17,10 @@ from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Batch, Call, Maximum, Problem
 from relumip.run import Run
+from relumip.solving.prepare.definitions import defined, reads_with_switch
 from relumip.solving.prepare.known import Known
 from relumip.solving.prepare.propagate import activities
-from relumip.solving.prepare.tables import Roots, defined, read
+from relumip.solving.prepare.tables import Roots
 
 #: `branching` leaves a call out of the model: the search holds it by branching on its inputs.
 Form = Literal["table", "big-M", "breakpoints", "branching"]
@@ -65,17 +66,16 @@ def linear_part(problem: Problem, known: Known) -> Model:
     sides.lower[both] = -np.inf
     origins = np.concatenate([rows, both])
     own = np.concatenate([rows, linear.n_rows + np.arange(len(both))])
-    reach, upper = activities(linear.matrix[origins], known.columns), np.isfinite(sides.upper[own])
+    reach = activities(linear.matrix[origins], known.columns)
+    upper = np.isfinite(sides.upper[own])
     ties, apart = _switched_reach(problem, known.columns)
     position = np.full(linear.n_rows, -1)
     position[ties] = np.arange(len(ties))
     is_tie = position[origins] >= 0
     reach.lower[is_tie] = apart.lower[position[origins[is_tie]]]
     reach.upper[is_tie] = apart.upper[position[origins[is_tie]]]
-    far, side = (
-        np.where(upper, reach.upper, reach.lower),
-        np.where(upper, sides.upper[own], sides.lower[own]),
-    )
+    far = np.where(upper, reach.upper, reach.lower)
+    side = np.where(upper, sides.upper[own], sides.lower[own])
     sign = np.where(upper, 1.0, -1.0)
     excess = sign * (far - side)
     excess = np.where(is_tie, excess, np.maximum(0.0, excess))
@@ -122,11 +122,8 @@ def assemble(
     terms: dict[Activation, list[Call]] = {}
     for call in run.checked(call for call in problem.calls if call not in tabulated):
         form, box = (forms or {}).get(call, "big-M"), known.columns[call.inputs]
-        points = (
-            breakpoints(call.network, box)
-            if form == "breakpoints" and known.n_free(call) == 1
-            else None
-        )
+        is_curve = form == "breakpoints" and known.n_free(call) == 1
+        points = breakpoints(call.network, box) if is_curve else None
         if points is not None:
             parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
         elif form != "branching" and call.term is not None:
@@ -162,7 +159,7 @@ def _tabulated(
         if isinstance(step, Call):
             is_reached = is_bent = forms.get(step) == "table"
         else:
-            is_reached = not reached.isdisjoint(read(step).tolist())
+            is_reached = not reached.isdisjoint(reads_with_switch(step).tolist())
             is_bent = step.switch is not None or len(step.constants) > 1
         if is_reached:
             reached.update(defined(step).tolist())

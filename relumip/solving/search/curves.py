@@ -1,4 +1,8 @@
-"""What the search must hold of the smooth neurons that the MILP only encloses."""
+"""What the search must hold of the smooth neurons that the MILP only encloses.
+
+The handler that holds whole graphs holds these too. SCIP's own nonlinear constraints give no better
+bounds, and fail on badly scaled terms.
+"""
 
 import numpy as np
 

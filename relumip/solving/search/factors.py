@@ -10,6 +10,7 @@ from relumip.arrays import Floats
 from relumip.milp.breakpoints import breakpoints
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Maximum, Problem
+from relumip.solving.prepare.definitions import defined
 from relumip.solving.search.shapes import Limit
 
 #: An affine function is inverted only if it moves by this share of its size, as digits go.
@@ -88,11 +89,8 @@ class Factors:
 
     @cached_property
     def _definitions(self) -> dict[int, Call | Maximum]:
-        return {
-            column: step
-            for step in self._problem.definitions
-            for column in (step.outputs.tolist() if isinstance(step, Call) else [step.column])
-        }
+        steps = self._problem.definitions
+        return {column: step for step in steps for column in defined(step).tolist()}
 
     def _function(self, column: int, depth: int = _DEPTH) -> _Function:
         """The column as a function of one other, or else of itself."""

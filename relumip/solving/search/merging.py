@@ -334,9 +334,9 @@ def _explain(mergers: Sequence[_Merger], run: Run) -> None:
         alike.setdefault(tuple(c.network.name for c in merger.group.calls), []).append(merger)
     for first, *others in alike.values():
         names, network = ", ".join(call.label.name for call in first.group.calls), first.network
+        more = f"; and {len(others):,} more such groups" if others else ""
         run.note(
             f"merged {names} into one network: free inputs {network.n_inputs}, neurons "
             f"{network.n_neurons}, outputs {network.n_outputs}, rounding {first.errors.max():.0e}"
-            + f"; and {len(others):,} more such groups"
-            * bool(others)
+            + more
         )

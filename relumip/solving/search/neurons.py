@@ -2,6 +2,9 @@
 
 Every bound is proven from the problem's own numbers. Where the LPs are too ill-conditioned for
 that, the search gives up, and SCIP takes over with its solutions and its bound.
+
+On small networks SCIP spends most of its time in its sparse LP, which the tableau avoids. Nodes get
+only cheap bounds: LPs for the neurons, or splits of continuous inputs, cost more than they save.
 """
 
 import heapq

@@ -75,19 +75,13 @@ def tighten_in_rounds(
             break
         if number > 1 or is_smooth:
             relaxation.add_hulls()
-        incumbent.take_bound(
-            min(
-                incumbent.cutoff,
-                relaxation.least(np.arange(problem.linear.n_columns), problem.linear.cost)[0]
-                + problem.linear.offset,
-            )
-        )
+        least, _ = relaxation.least(np.arange(problem.linear.n_columns), problem.linear.cost)
+        incumbent.take_bound(min(incumbent.cutoff, least + problem.linear.offset))
         if incumbent.closed:
             break
         before = known.columns[inputs].width + room[inputs]
-        known = narrowed(
-            problem, known, forms, inputs, relaxation.box(inputs).widened(room[inputs]), run
-        )
+        box = relaxation.box(inputs).widened(room[inputs])
+        known = narrowed(problem, known, forms, inputs, box, run)
         for columns, graph in graphs:
             relaxation.restrict(columns[: graph.n_inputs], graph, room)
         gain = 1 - float(np.mean((known.columns[inputs].width + room[inputs]) / before))
@@ -161,9 +155,7 @@ class _Relaxation:
             if len(outline := graph.outline()):
                 self._add(columns, graph.supports(_directions(outline, graph.units)))
 
-    def least(
-        self, columns: Indices, weights: Floats, near: Indices | None = None
-    ) -> tuple[float, Floats | None]:
+    def least(self, columns: Indices, weights: Floats) -> tuple[float, Floats | None]:
         cost = np.zeros(self._lp.model.n_columns)
         cost[columns] = weights
         for attempt in range(_CUT_ROUNDS + 1):
@@ -171,11 +163,9 @@ class _Relaxation:
             minimum = self._lp.minimize(cost, self._run, dual=attempt > 0)
             if minimum.status == "infeasible":
                 raise Infeasible(self._known.columns)
-            if (
-                minimum.point is None
-                or attempt == _CUT_ROUNDS
-                or not self._separate(minimum.point, columns)
-            ):
+            if minimum.point is None or attempt == _CUT_ROUNDS:
+                break
+            if not self._separate(minimum.point, columns):
                 break
         if minimum.point is not None:
             self._points.append(minimum.point)
