@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from relumip.geometry.graph import Graph
 
 # SCIP's own cuts and heuristics cost far more on networks than they gain. Reliability
-# branching with one probe beats both pure pseudo-costs and priorities by layer.
+# branching with one probe beats both pure pseudo-costs and priorities by layer. Partition
+# formulations shrink the tree, but their larger LPs take back the time.
 _BIG_M = Plan(
     ("fast", "off", "off"),
     {
