@@ -26,11 +26,29 @@ def plant(cli, work, monkeypatch):
     return work / "plant"
 
 
-def test_the_library_page(plant):
+def run_python(page):
     names = {}
-    for _, code in blocks("docs/library.md", "python"):
+    for _, code in blocks(page, "python"):
         exec(code, names)
-    assert (plant / "result.json").exists()
+    return names
+
+
+def test_the_library_page(plant):
+    assert run_python("docs/library.md")["plan"].status == "optimal"
+
+
+def test_the_embedding_page(plant):
+    """It states one problem in gurobipy and in Pyomo."""
+    names = run_python("docs/embedding.md")
+    assert names["m"].profit() == pytest.approx(names["model"].ObjVal, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("page", ["docs/onnx.md", "docs/domains.md"])
+def test_bounds_on_a_dataframe(plant, page):
+    names = run_python(page)
+    lowest = names["bounds"].layers[0].lower
+    assert sorted(lowest) == pytest.approx(sorted(names["samples"].min()))
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/problem-language.md"])
@@ -82,6 +100,11 @@ def test_the_tutorial(cli, work, monkeypatch):
     assert result["expressions"] == pytest.approx({"flow": 80, "power": 11.3}, rel=0.05)
     assert "m3/h" in (work / "report.html").read_text(encoding="utf-8")
     assert cli("solve", "problem.yaml", "--set", "demand=200").code == 3
+
+
+def test_the_commands_page(cli, work, monkeypatch):
+    follow("docs/commands.md", cli, monkeypatch)
+    assert (work / "bounds.png").exists()
 
 
 def test_the_schedule_page(cli, work, monkeypatch):

@@ -73,7 +73,8 @@ def embed(
     given = flat_inputs(package, host, inputs, source.network)
     if bounds is None:
         box = box_of(package, given, source.network)
-        formulation = formulation_on(source.network, tuple(box.lower), tuple(box.upper))
+        ends = tuple(box.lower), tuple(box.upper)
+        formulation = formulation_on(source.network, *ends, package.PROCEDURE)
         domain = None
     else:
         formulation = _formulation_from(bounds, source.network)

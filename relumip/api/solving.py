@@ -59,7 +59,8 @@ def solve(
     or a limit is a status of the result, not an exception. Setting `stop`, from another thread or
     from `progress`, ends the run with the best solution so far.
     """
-    source = source_of(problem, parameters, own_time_limit=time_limit is None, networks=networks)
+    own_time_limit = time_limit is None
+    source = source_of(problem, parameters, own_time_limit, networks, fix)
     path = Path(problem) if isinstance(problem, str | os.PathLike) else None
     targets = output_paths(output)
     given = {
@@ -92,7 +93,7 @@ def solve(
             result = solve_fixed(loaded, fixes, options, solving)
             if options.write is not None and _stamp(options.write) != before:
                 _wrote(options.write)
-            source.finish(loaded, result)
+            result = source.finish(loaded, result)
         is_empty = not result.variables and result.status in ("time_limit", "interrupted")
         if is_empty and starts and start is not None and not isinstance(start, Result):
             targets = _sparing(Path(start), targets, run)

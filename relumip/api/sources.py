@@ -1,6 +1,5 @@
 """Where a problem comes from: a file, a dict, or a model of a modelling tool."""
 
-import importlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,8 +19,8 @@ class Source(Protocol):
     def read(self, run: Run) -> Problem:
         """Raises `Stopped` if the run is over first. Messages call the problem by its `path`."""
 
-    def finish(self, problem: Problem, result: Result) -> None:
-        """Take note of the result of what `read` gave, whatever its status."""
+    def finish(self, problem: Problem, result: Result) -> Result:
+        """The result for the user, from that of what `read` gave, whatever its status."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,8 @@ class Written:
             load_object=_imported,
         )
 
-    def finish(self, problem: Problem, result: Result) -> None:
-        pass
+    def finish(self, problem: Problem, result: Result) -> Result:
+        return result
 
 
 def _imported(model: Any, cut_at: str | None) -> Imported:
@@ -56,6 +55,7 @@ def source_of(
     parameters: Mapping[str, object] | None,
     own_time_limit: bool,
     networks: Mapping[str, object] | None = None,
+    fix: object = None,
 ) -> Source:
     if isinstance(problem, str | os.PathLike | Mapping):
         document = problem if isinstance(problem, Mapping) else Path(problem)
@@ -69,5 +69,6 @@ def source_of(
         raise InputError("parameters= is not for a Pyomo model; set its mutable Params instead")
     if networks:
         raise InputError("networks= is not for a Pyomo model; add each to it with `embed`")
-    source: Source = importlib.import_module("relumip.api.hosts.pyomo_problem").PyomoSource(problem)
-    return source
+    from relumip.api.hosts.pyomo_problem import PyomoSource
+
+    return PyomoSource(problem, fix if isinstance(fix, Mapping) else ())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import onnx
@@ -29,7 +30,7 @@ class ModelReplay:
         reasons: list[str] = []
         for runner in runners(model, found):
             self.runner, self.independent = runner.name, runner.independent
-            self._roundoff = runner.roundoff
+            self._runner = runner
             self._types = [
                 tensor_dtype_to_np_dtype(v.type.tensor_type.elem_type)
                 for v in runner.model.graph.input
@@ -47,6 +48,14 @@ class ModelReplay:
             f"model ({reasons[0][:300]}); export it again"
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's model that holds a network may be pickled, but a session cannot be."""
+        return {name: value for name, value in vars(self).items() if name != "_session"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._session = self._runner.start(self._runner.model)
+
     def __call__(self, points: Floats) -> Floats:
         if np.ndim(points) == 1:
             return self.in_batches(np.atleast_2d(points))[0]
@@ -60,7 +69,7 @@ class ModelReplay:
         return np.hstack([values.astype(float) for values in self._typed(points)])
 
     def tolerance(self, points: Floats) -> Floats:
-        return self._found.rounding.utmost(points, self._roundoff)
+        return self._found.rounding.utmost(points, self._runner.roundoff)
 
     def rounding(self, points: Floats) -> Floats:
         return self._found.rounding.typical(points, self._found.roundoff)

@@ -61,7 +61,10 @@ def in_order(draft: Draft, helpers: dict[int, Row]) -> list[Step | int]:
     }
 
     def needs(column: int) -> Iterator[int]:
-        read = helpers[column].weights.keys() - {column} if column in helpers else reads(steps[column])
+        if column in helpers:
+            read = [other for other in helpers[column].weights if other != column]
+        else:
+            read = reads(steps[column])
         return (firsts.get(other, other) for other in sorted(read))
 
     ordered: list[Step | int] = []

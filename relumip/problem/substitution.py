@@ -13,8 +13,8 @@ from relumip.problem.model import Call, Label
 from relumip.problem.ranges import Ranges
 from relumip.problem.values import Linear, Scalar, linear
 
-#: A sum is 0 if it is under this share of its terms. Where h = x / 49 is put into 49 h = x, rounding
-#: leaves 1e-16 x = 0, which would hold x at 0.
+#: A sum is 0 if it is under this share of its terms. Where h = x / 49 is put into 49 h = x,
+#: rounding leaves 1e-16 x = 0, which would hold x at 0.
 _CANCELLED = 1e-13
 #: A row that comes down to numbers holds to within this share of its largest term, as any
 #: row does.

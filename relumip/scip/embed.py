@@ -10,6 +10,7 @@ from relumip.milp.formulation import Call, Formulas, open_ended
 from relumip.milp.smooth import Curves
 
 PACKAGE = "PySCIPOpt"
+PROCEDURE = "auto"
 FORMULAS: Formulas = {
     "tanh": lambda t, _: 1 - 2 / (1 + exp(2 * t)),
     "sigmoid": lambda t, _: 1 / (1 + exp(-t)),

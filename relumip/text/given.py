@@ -47,7 +47,7 @@ class Given(Value):
         self._whole_tables = whole_tables
 
     @cached_property
-    def content(self) -> Any:  # type: ignore[override]
+    def content(self) -> Any:
         item = self.original
         if item is None:
             return None
@@ -136,7 +136,7 @@ class _Key(Given):
     """Anything can be a key, and its text is that of its labels."""
 
     @cached_property
-    def content(self) -> Any:  # type: ignore[override]
+    def content(self) -> Any:
         return ",".join(self.labels)
 
     def text(self, what: str) -> str:

@@ -57,7 +57,9 @@ class RandomModel:
 
     def _sum(self, count):
         terms = [(float(self.rng.normal()), self._any()) for _ in range(count)]
-        return Quantity(sum(w * own.plain for w, own in terms), sum(w * own.value for w, own in terms))
+        return Quantity(
+            sum(w * own.plain for w, own in terms), sum(w * own.value for w, own in terms)
+        )
 
     def _add_decision(self):
         is_integer = self.rng.random() < 0.25
@@ -84,12 +86,16 @@ class RandomModel:
             offset = value - scale * source.value
         ends = [value + sign * abs(scale) * float(rng.uniform(0.1, 2)) for sign in (-1, 1)]
         bounds = tuple(end if is_input or rng.random() < 0.35 else None for end in ends)
-        variable = self._variable(bounds=bounds, within=pyo.Integers if kind == "integer" else pyo.Reals)
+        variable = self._variable(
+            bounds=bounds, within=pyo.Integers if kind == "integer" else pyo.Reals
+        )
         if kind == "fixed":
             variable.fix(value)
         # A second row says the same, but for rounding.
         for factor in rng.choice([1, 1, -7, 1 / 49, 1e3], 1 + (rng.random() < 0.2)).tolist():
-            self.model.rows.add(factor * variable == factor * scale * source.plain + factor * offset)
+            self.model.rows.add(
+                factor * variable == factor * scale * source.plain + factor * offset
+            )
         return Quantity((variable - offset) / scale, source.value)
 
     def _add_call(self, network, path):
@@ -137,7 +143,10 @@ def check_pyomo(seed, folder):
         assert result.status == "infeasible", result.status
         return
     assert result.status == "optimal", (result.status, result.reason)
-    assert abs(result.objective - expected) <= 1e-4 * (1 + abs(expected)), (result.objective, expected)
+    assert abs(result.objective - expected) <= 1e-4 * (1 + abs(expected)), (
+        result.objective,
+        expected,
+    )
     assert abs(pyo.value(model.goal) - expected) <= 1e-4 * (1 + abs(expected))
     assert_holds(model)
 

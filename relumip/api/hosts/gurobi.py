@@ -10,6 +10,7 @@ from relumip.errors import InputError
 from relumip.milp.formulation import Call, Formulas, open_ended
 
 PACKAGE = "gurobipy"
+PROCEDURE = "auto"
 FORMULAS: Formulas = {
     "tanh": lambda t, _: 2 * nlfunc.logistic(2 * t) - 1,
     "sigmoid": lambda t, _: nlfunc.logistic(t),
@@ -92,9 +93,7 @@ def write(model: Any, call: Call) -> list[Any]:
         if row.upper is not None:
             model.addLConstr(body, GRB.LESS_EQUAL, row.upper, f"{prefix}_row{i}_upper")
     for i, curve in enumerate(formulation.curves(variables, FORMULAS)):
-        # Gurobi's nonlinear constraints equate a variable with an expression.
-        zero = model.addVar(0.0, 0.0, name=f"{prefix}_zero{i}")
-        model.addGenConstrNL(zero, curve, f"{prefix}_curve{i}")
+        _hold_at_zero(model, curve, f"{prefix}_curve{i}")
     box = formulation.outputs
     outputs = [
         model.addVar(box.lower[j], box.upper[j], name=f"{prefix}_output{j}")
@@ -104,3 +103,10 @@ def write(model: Any, call: Call) -> list[Any]:
         model.addLConstr(tie, GRB.EQUAL, 0.0, f"{prefix}_tie{j}")
     model.update()
     return outputs
+
+
+def _hold_at_zero(model: Any, curve: Any, name: str) -> None:
+    if hasattr(gp.Model, "addNLConstr"):
+        model.addNLConstr(curve, GRB.EQUAL, 0.0, name)
+    else:  # older versions can only equate a variable with an expression
+        model.addGenConstrNL(model.addVar(0.0, 0.0, name=f"{name}_zero"), curve, name)

@@ -17,6 +17,8 @@ class Host(Protocol):
     PACKAGE: str
     #: The smooth activations that it can hold, besides products.
     FORMULAS: Formulas
+    #: What tightens the bounds that are not given.
+    PROCEDURE: str
 
     def prepare(self, model: Any) -> None:
         """Make the model ready to be read and added to, or refuse it."""

@@ -31,6 +31,8 @@ from relumip.network.domain import Domain
 from relumip.network.tightened import Tightened
 
 PACKAGE = "Pyomo"
+#: A quick one, as the model may go to `relumip.solve`, which has no use for these bounds.
+PROCEDURE = "crown"
 #: The attribute of a network's block that holds its `Embedded`.
 _RECORD = "_relumip_embedded"
 

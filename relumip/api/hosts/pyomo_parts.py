@@ -130,4 +130,6 @@ def _check_inert(component: Any, place: str) -> None:
     kind = component.ctype.__name__
     if kind not in _INERT and (active := _active(component)):
         remedy = _REMEDIES.get(kind, "write it with Var and Constraint, or deactivate it")
-        raise InputError(f"{place}: the {kind} {active[0].name} cannot be solved as it is; {remedy}")
+        raise InputError(
+            f"{place}: the {kind} {active[0].name} cannot be solved as it is; {remedy}"
+        )

@@ -42,10 +42,9 @@ class PyomoSource:
         self._run = run
         return read_in_time(self._read, run)
 
-    def finish(self, problem: Problem, result: Result) -> None:
-        """Load the solution, and restate `result`, in place, for the model as it is written."""
-        if result.variables:
-            vars(result).update(vars(self._restated(problem, result)))
+    def finish(self, problem: Problem, result: Result) -> Result:
+        """Load the solution, and restate the result for the model as it is written."""
+        return self._restated(problem, result) if result.variables else result
 
     def _read(self, run: Run) -> Problem:
         reader = self._reader = Reader(self._model, run)
@@ -81,8 +80,8 @@ class PyomoSource:
         solution.set_values(variables, result.variables.values())
         if fault := self._fault(result, sizes):
             solution.set_values(variables, before)
-            unsolved = {"expressions": {}, "constraints": {}, "layout": ()}
-            return replace(result, status="check_failed", reason=fault, **unsolved)
+            failed = replace(result, status="check_failed", reason=fault)
+            return replace(failed, expressions={}, constraints={}, layout=())
         solution.fill_networks(self._reader.embeddings, self._run)
         calls = tuple(result.calls[position] for position in self._call_positions)
         result = described(replace(result, calls=calls), self._written, values, self._run)

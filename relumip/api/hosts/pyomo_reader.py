@@ -1,9 +1,10 @@
-"""Reads a Pyomo model into a draft as it is written: a column for each variable, a row for each side."""
+"""Reads a Pyomo model as it is written: a column for each variable, and a row for each side."""
 
 import contextlib
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import pyomo.core as pyo
@@ -143,12 +144,14 @@ class Reader:
                 self.outputs[column] = self.draft.rules[-1]
             if embedding.domain is not None:
                 held = embedding.domain.outputs
-                label = Label(f"the domain of {variable.name}", self.place, is_hull=True)
-                lower, upper = float(held.lower[position]), float(held.upper[position])
-                sides = [(lower, upper)] if lower == upper else [(lower, math.inf), (-math.inf, upper)]
-                for ends in sides:
-                    if any(map(math.isfinite, ends)):
-                        self.draft.constraints.append(Row(label, {column: 1.0}, *ends))
+                self._hold(variable, float(held.lower[position]), float(held.upper[position]))
+
+    def _hold(self, output: Any, lower: float, upper: float) -> None:
+        label = Label(f"the domain of {output.name}", self.place, is_hull=True)
+        sides = [(lower, upper)] if lower == upper else [(lower, math.inf), (-math.inf, upper)]
+        for ends in sides:
+            if any(map(math.isfinite, ends)):
+                self.draft.constraints.append(Row(label, {self._column(output): 1.0}, *ends))
 
     def _surrogate(self, embedding: Embedded) -> Surrogate:
         """Embeddings of equal networks on equal domains share one, so their calls are batched."""
@@ -173,7 +176,7 @@ class Reader:
         elif len(sides) == 3 and sides[0] == sides[2]:
             self._compare(sides[1], sides[2], is_equality=True)
         else:
-            for left, right in zip(sides, sides[1:], strict=False):
+            for left, right in pairwise(sides):
                 self._compare(left, right, is_equality=False)
 
     def _compare(self, left: Scalar, right: Scalar, *, is_equality: bool) -> None:

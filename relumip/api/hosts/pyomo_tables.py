@@ -1,7 +1,7 @@
 """Lays out a Pyomo model's variables and expressions as a result's tables.
 
-The elements `hour[3].flow[A]` of all the blocks `hour` make one column `hour.flow`, with the indices
-(3, A). A table looks for its values under names such as `hour.flow[3,A]`.
+The elements `hour[3].flow[A]` of all the blocks `hour` make one column `hour.flow`, with the
+indices (3, A). A table looks for its values under names such as `hour.flow[3,A]`.
 """
 
 import math
@@ -29,7 +29,9 @@ def tabled(components: Iterable[Any]) -> Iterator[tuple[Quantity, list[Any]]]:
             columns[name].append((sets + _widened(own_sets, len(index)), head + index, element))
     for name, entries in columns.items():
         sets, indices, elements = zip(*entries, strict=True)
-        if len(set(map(len, sets))) > 1 or len({tuple(map(str, own)) for own in indices}) < len(sets):
+        is_ragged = len(set(map(len, sets))) > 1
+        is_repeated = len({tuple(map(str, own)) for own in indices}) < len(indices)
+        if is_ragged or is_repeated:
             continue  # no table fits; the elements are still in the result
         first = firsts[name]
         unit = first.get_units() if first.ctype is pyo.Var and not first.is_reference() else None
@@ -72,7 +74,9 @@ def _described(members: Any) -> str:
     if not members.isfinite() or not len(members):
         return "index"
     listed = list(members)
-    return ", ".join(map(str, listed)).join("{}") if len(listed) < 3 else f"{listed[0]}..{listed[-1]}"
+    if len(listed) < 3:
+        return "{" + ", ".join(map(str, listed)) + "}"
+    return f"{listed[0]}..{listed[-1]}"
 
 
 def _widened(names: tuple[str, ...], size: int) -> tuple[str, ...]:

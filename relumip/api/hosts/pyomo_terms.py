@@ -114,12 +114,16 @@ class Terms(nodes.StreamBasedExpressionVisitor):
     def _product(self, left: _Value, right: _Value) -> _Value:
         for number, other in ((left, right), (right, left)):
             if isinstance(number, float) and isinstance(other, _Exponential):
-                scaled = _Exponential(other.argument, number * other.weight, number * other.constant)
-                return scaled if number else 0.0
+                if number == 0:
+                    return 0.0
+                return _Exponential(other.argument, number * other.weight, number * other.constant)
         return self._algebra.product(self._settled(left), self._settled(right))
 
     def _quotient(self, above: _Value, below: _Value) -> _Value:
-        """With s = sigmoid(-u - log(b / a)): 1 / (a + b e^u) = s / a, and e^u times it (1 - s) / b."""
+        """Finds the sigmoids: with s = sigmoid(-u - log(b / a)),
+
+        1 / (a + b e^u) = s / a    and    e^u / (a + b e^u) = (1 - s) / b.
+        """
         if isinstance(below, float):
             return self._product(above, 1 / below)
         if not isinstance(below, _Exponential) or below.weight * below.constant <= 0:

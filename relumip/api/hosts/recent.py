@@ -1,8 +1,8 @@
 """Remembers what `embed` has read and tightened, since a model may call one network many times."""
 
+import contextlib
 import hashlib
 import os
-import pickle
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -12,8 +12,9 @@ import numpy as np
 
 from relumip.api.bounds import Bounds
 from relumip.api.common import running
-from relumip.api.networks import ModelLike, Network, imported
+from relumip.api.networks import ModelLike, imported
 from relumip.importer.imported import Imported
+from relumip.importer.load import is_onnx
 from relumip.milp.formulation import Formulation, formulate
 from relumip.network import bounds as intervals
 from relumip.network import ir
@@ -23,12 +24,11 @@ from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import Settings
 
 _KEPT = 32
-_QUICK = Settings("crown")
 
 
 @dataclass(frozen=True)
 class _Version:
-    """A file or an object, which is the same only for as long as its content is."""
+    """A file or a ModelProto, which is the same only for as long as its content is."""
 
     identity: object
     digest: bytes
@@ -37,23 +37,18 @@ class _Version:
 
 def _version(given: Any) -> _Version | None:
     """None if the content cannot be read. The function that reads it then says why."""
-    try:
-        if isinstance(given, str | os.PathLike):
-            identity: object = os.fspath(given), Path.cwd()
-            return _Version(identity, _digest(Path(given)), given)
-        return _Version(id(given), hashlib.sha256(pickle.dumps(given)).digest(), given)
-    except Exception:  # pickling runs the object's own code, which may raise anything
-        return None
-
-
-def _digest(path: Path) -> bytes:
-    if not path.is_file():
-        raise FileNotFoundError(path)
-    return hashlib.sha256(path.read_bytes()).digest()
+    if not isinstance(given, str | os.PathLike):
+        return _Version(None, hashlib.sha256(given.SerializeToString()).digest(), given)
+    path = Path(given)
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            return _Version((path, Path.cwd()), hashlib.sha256(path.read_bytes()).digest(), given)
+    return None
 
 
 def recent_source(network: ModelLike) -> Imported:
-    if isinstance(network, Network) or (version := _version(network)) is None:
+    """Objects other than ONNX models have a cache of their own."""
+    if not is_onnx(network) or (version := _version(network)) is None:
         return imported(network)
     source, weights = _imported(version)
     if weights != _weights(source):
@@ -92,10 +87,10 @@ def recent_formulation(network: ir.Network, tightened: Tightened) -> Formulation
 
 @lru_cache(8 * _KEPT)
 def formulation_on(
-    network: ir.Network, lower: tuple[float, ...], upper: tuple[float, ...]
+    network: ir.Network, lower: tuple[float, ...], upper: tuple[float, ...], procedure: str
 ) -> Formulation:
     """With bounds that are tightened for this box of inputs."""
     box = intervals.Bounds(np.array(lower), np.array(upper))
     domain = Domain(box, intervals.Bounds.unbounded(network.n_outputs), "the inputs' bounds")
     with running(None, None, None) as (run, _):
-        return formulate(network, tighten_network(network, domain, _QUICK, run))
+        return formulate(network, tighten_network(network, domain, Settings(procedure), run))
