@@ -251,7 +251,7 @@ def test_later_parameters_follow_an_element_that_is_set(read, name):
     [
         ({"p[1,C]": 1}, "'C' is not in Grades"),
         ({"p[1]": 1}, "one member of each"),
-        ({"p": 1}, "set one of them"),
+        ({"p": 1}, "or one as"),
         ({"p[1,A]": 1, "p[1, A]": 2}, "set twice"),
     ],
 )

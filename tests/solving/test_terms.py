@@ -142,7 +142,9 @@ def test_a_free_variable_beside_terms_is_unbounded(written):
 
 @pytest.mark.parametrize("options", [{"write": "p.lp"}, {"strategy": "plain"}])
 def test_what_needs_a_milp_refuses_a_term(written, options):
-    with pytest.raises(InputError, match=r"x \* y is not piecewise linear.*solve without --"):
+    with pytest.raises(
+        InputError, match=r"x \* y is not piecewise linear.*solve without (write|strategy)="
+    ):
         relumip.solve(written("x * y"), **options)
 
 

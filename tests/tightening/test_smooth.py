@@ -43,7 +43,7 @@ def samples(network, count=4000):
 def zoomed(network, outputs, start, aim):
     """Samples ever closer around the best, for the kinks at which SLSQP stalls."""
     best, random = np.empty((0, network.n_nodes)), np.random.default_rng(0)
-    for radius in np.geomspace(0.03, 1e-5, 12):
+    for radius in np.geomspace(0.03, 1e-5, 40):
         cloud = start[network.inputs] + radius * random.normal(size=(300, network.n_inputs))
         values = np.vstack([best, network.trace(np.clip(cloud, -1, 1))])
         found = values[:, network.outputs]
