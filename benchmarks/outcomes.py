@@ -25,6 +25,8 @@ class Outcome:
     memory_mb: float
     objective: float | None = None
     bound: float | None = None
+    #: The whole process's, with its imports.
+    all_seconds: float = inf
 
     @property
     def solved(self) -> bool:
@@ -59,9 +61,8 @@ def outcome_of(command: Sequence[object], limit: float) -> Outcome:
     run = timed(*command, "--time-limit", limit, seconds=limit + _GRACE, folder=ROOT)
     if result := run.document:
         seconds = result.get("own_seconds", run.seconds)
-        return Outcome(
-            result["status"], seconds, run.memory_mb, result["objective"], result["bound"]
-        )
+        values = result["objective"], result["bound"]
+        return Outcome(result["status"], seconds, run.memory_mb, *values, run.seconds)
     if run.seconds > limit + _GRACE:
         return Outcome("no answer", run.seconds, run.memory_mb)
     if "size-limited license" in run.stderr:

@@ -157,6 +157,8 @@ def formulate(network: Network, tightened: Tightened) -> Formulation:
     spans = (slice(*ends) for ends in pairwise(matrix.indptr.tolist()))
     rows = []
     for lower, upper, span in zip(sides.lower, sides.upper, spans, strict=True):
+        if _side(lower) is None and _side(upper) is None:
+            continue
         if span.stop > span.start:
             rows.append(Row(_side(lower), _side(upper), indices[span], weights[span]))
         elif lower > _FEASIBLE or upper < -_FEASIBLE:

@@ -61,6 +61,14 @@ def test_one_network_feeds_another_without_bounds(tent, package):
 
 
 @pytest.mark.parametrize("package", PACKAGES)
+def test_a_neuron_that_training_has_switched_off(tmp_path, package):
+    layers = [("relu", [[1e-40], [1.0]], [-1.0, 0.0]), ("output", [[1.0, 2.0]], [0.0])]
+    path, host = save(Network.from_layers("f", 1, layers), tmp_path / "f.onnx"), new_host(package)
+    [output] = relumip.embed(host.model, path, None, [host.variable(-1, 1)])
+    assert host.maximum(output) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
 def test_pascals_in_and_millions_out(tmp_path, package):
     network = rescaled(random_network(1, (3, 8, 8, 1)), (1e6, 1e5), (3e6, 1e4))
     path, host = save(network, tmp_path / "f.onnx"), new_host(package)
