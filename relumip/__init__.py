@@ -49,7 +49,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'relumip' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"relumip.{_HOMES[name]}"), name)
+    from relumip.collector import collector_paused
+
+    with collector_paused():
+        return getattr(importlib.import_module(f"relumip.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -9,16 +9,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.registry import cpu_target
-from numba.extending import overload
 
+from relumip.collector import collector_paused
 from relumip.errors import InputError
 from relumip.files import make_folder
 from relumip.run import Run, Stopped
 from relumip.waiting import awaited
+
+with collector_paused():
+    import numba
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+    from numba.core.registry import cpu_target
+    from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,7 +1,6 @@
 """Keeps reading within the run's time, and within the time limit that the file itself sets."""
 
 import contextlib
-import gc
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -9,6 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
 
+from relumip.collector import collector_paused
 from relumip.errors import InputError
 from relumip.run import Run
 from relumip.text.decode import folded
@@ -25,7 +25,7 @@ _OPTIONS = re.compile(r"""^["']?options["']? *:.*(\n([ #].*)?$){0,200}""", re.I 
 
 def read_in_time(read: Callable[[Run], T], run: Run) -> T:
     """Raises `Stopped` as soon as the run is over, whatever `read` is doing."""
-    with _collector_paused():
+    with collector_paused():
         return awaited(read, run)
 
 
@@ -38,18 +38,6 @@ def checked(items: Iterable[T], run: Run) -> Iterator[T]:
         return list(islice(left, _BETWEEN_CHECKS))
 
     return chain.from_iterable(iter(few, []))
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Reading makes millions of lasting objects. Searching them for cycles halts all threads."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def within_own_limit(run: Run, root: Value) -> Run:

@@ -10,7 +10,6 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.indexed_component import IndexedComponent
@@ -24,6 +23,7 @@ from pyomo.core.expr import (
     identify_variables,
 )
 
+from relumip.collector import collector_paused
 from relumip.errors import InputError
 from relumip.importer.imported import Imported
 from relumip.milp.formulation import Call, Formulas, Formulation, Row, open_ended
@@ -190,7 +190,7 @@ def _variable_reach(variable: Any) -> tuple[float, float]:
 
 def write(host: Any, call: Call) -> list[Any]:
     formulation = call.formulation
-    with PauseGC():
+    with collector_paused():
         block = pyo.Block(concrete=True)
         block.outputs = pyo.Var(range(formulation.network.n_outputs))
         block.columns = pyo.Var(range(len(formulation.columns)))
