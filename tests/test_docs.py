@@ -37,6 +37,12 @@ def test_the_library_page(plant):
     assert run_python("docs/library.md")["plan"].status == "optimal"
 
 
+def test_the_readmes_two_forms_of_a_problem_agree(cli, plant):
+    (plant / "p.yaml").write_text(blocks("README.md", "yaml")[0][1])
+    expected = cli("solve", "p.yaml", "--json").json["objective"]
+    assert run_python("README.md")["m"].profit() == pytest.approx(expected, rel=1e-5)
+
+
 def test_the_embedding_page(plant):
     """It states one problem in gurobipy and in Pyomo."""
     names = run_python("docs/embedding.md")
@@ -51,9 +57,8 @@ def test_bounds_on_a_dataframe(plant, page):
     assert sorted(lowest) == pytest.approx(sorted(names["samples"].min()))
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/problem-language.md"])
-def test_a_problem(cli, plant, page):
-    (plant / "p.yaml").write_text(blocks(page, "yaml")[0][1])
+def test_the_page_on_the_language(cli, plant):
+    (plant / "p.yaml").write_text(blocks("docs/problem-language.md", "yaml")[0][1])
     assert cli("solve", "p.yaml").code == 0
 
 
