@@ -25,10 +25,6 @@ def looks_like_formula(text: str) -> bool:
     return text.lstrip().startswith(("=", "+", "-", "@"))
 
 
-def with_unit(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def rounded(value: float, digits: int = 6) -> str:
     """To so many significant digits, with a power of ten only for the very large and small."""
     if 10**digits - 1 <= abs(value) < 1e12:

@@ -260,7 +260,7 @@ def test_what_has_no_effect_is_a_warning(m):
     assert "z is fixed at 2, outside its bounds" in text
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 273, 494])
 def test_a_random_model_agrees_with_highs(seed, tmp_path):
     check_pyomo(seed, tmp_path)
 

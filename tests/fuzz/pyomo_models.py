@@ -143,11 +143,8 @@ def check_pyomo(seed, folder):
         assert result.status == "infeasible", result.status
         return
     assert result.status == "optimal", (result.status, result.reason)
-    assert abs(result.objective - expected) <= 1e-4 * (1 + abs(expected)), (
-        result.objective,
-        expected,
-    )
-    assert abs(pyo.value(model.goal) - expected) <= 1e-4 * (1 + abs(expected))
+    for found in (result.objective, pyo.value(model.goal)):
+        assert abs(found - expected) <= 1e-4 * (1 + abs(expected)), (found, expected)
     assert_holds(model)
 
 

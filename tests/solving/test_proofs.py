@@ -66,3 +66,17 @@ def test_a_constant_under_the_solvers_tolerance_is_met(work, rows, least):
     result = relumip.solve("p.yaml", jobs=1)
     assert result.status == "optimal"
     assert least * (1 - 1e-6) <= result.objective <= 1e-9
+
+
+@pytest.mark.parametrize("strategy", ["auto", "plain"])
+@pytest.mark.parametrize("offset", [30, 273.15, 1e5])
+def test_two_rows_that_pin_one_variable_may_differ_by_their_rounding(offset, strategy):
+    problem = {
+        "variables": {"x": {"lower": 0, "upper": 1}, "k": {"type": "integer", "upper": 2.5}},
+        "constraints": ["3 * x == 0.3", f"49 * (x + {offset}) == 49 * {offset + 0.1}"],
+        "maximize": "x + k",
+    }
+    result = relumip.solve(problem, strategy=strategy)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2.1))
+    problem["constraints"][0] = "3 * x == 0.30001"
+    assert relumip.solve(problem, strategy=strategy).status == "infeasible"
