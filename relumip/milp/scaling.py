@@ -13,7 +13,7 @@ from relumip.network.bounds import Bounds
 #: No unit is smaller than this share of the values around it: their rounding errors would show.
 _FINEST = 1e-6
 #: A row whose terms can vary by less than this share of their size has only rounding left in it.
-_PINNED = 1e-11
+_PINNED = 1e-12
 #: Integer terms in a row, and the terms of the cost, may be this many units large.
 _SPREAD = 1e6
 _MAX_STEPS = 100
@@ -68,11 +68,10 @@ def choose_scaling(model: Model) -> Scaling:
     integer = _row_maxima(sizes, np.where(model.integer, moving, 0.0))
     row_units = np.maximum(continuous, integer / _SPREAD)
     row_units = np.where(continuous > 0, row_units, np.minimum(integer, 1.0))
-    row_units = np.maximum(row_units, _FINEST * (sizes @ np.abs(shift)))
     # Two rows that pin one column agree only to their rounding, which may have been magnified.
-    terms = sizes @ np.where(model.integer, 0.0, np.abs(shift))
+    terms = sizes @ np.abs(shift)
     is_pinned = _row_maxima(sizes, columns.width) < _PINNED * terms
-    row_units = np.where(is_pinned, np.maximum(row_units, terms), row_units)
+    row_units = np.maximum(row_units, np.where(is_pinned, 1.0, _FINEST) * terms)
     return Scaling(shift, units, power_of_two(np.where(row_units > 0, row_units, 1.0)))
 
 
