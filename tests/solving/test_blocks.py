@@ -86,6 +86,32 @@ def test_the_way_that_a_chain_is_written_does_not_matter(solved):
     assert optima == pytest.approx(dict.fromkeys(optima, optima["plain"]), rel=1e-8)
 
 
+@pytest.mark.parametrize("relation", ["==", ">="])
+def test_totals_do_not_tie_the_periods_together(solved, relation):
+    plain, _ = solved(HEAD + SPELLINGS["plain"] + COST)
+    totals = "  cost: continuous\n  used: {lower: -40}\n  twice: {upper: 1e6}\n"
+    rows = f"  total: cost {relation} {COST.removeprefix('minimize: ')}"
+    rows += "  use: used == sum(a[t] for t in T)\n"
+    rows += "  both: twice == used + sum(b[t] for t in T)\n"
+    result, _ = solved(f"{HEAD}{totals}{SPELLINGS['plain']}{rows}minimize: cost")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(plain.objective))
+    assert result["twice"] == pytest.approx(sum([*result["a"].values(), *result["b"].values()]))
+
+
+def test_penalised_slacks_need_no_bounds(solved):
+    def cheapest(bounds):
+        slacks = f"  buy[T]: {bounds}\n  spill[T]: {bounds}\n"
+        tank = TANK.replace("- need[t]", "- 20 * need[t] + buy[t] - spill[t]")
+        cost = COST.replace(" for t", " + 9 * buy[t] + spill[t] for t")
+        return solved(f"{HEAD}{slacks}{LEVEL}constraints:\n{tank}{START}{cost}")[0]
+
+    expected = cheapest("{lower: 0, upper: 8}")
+    assert 1 < max(expected["buy"].values()) < 7
+    for bounds in ("{lower: 0}", "{lower: 0, upper: 1e9}"):
+        result = cheapest(bounds)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(expected.objective))
+
+
 def test_a_ring_is_as_good_as_its_best_fixed_start(solved):
     ring = f"{HEAD}{LEVEL}constraints:\n{TANK}  ring: level[30] == level[0]\n"
     result, notes = solved(ring + COST)

@@ -19,6 +19,7 @@ from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving import thresholds
+from relumip.solving.blocks.slacks import Total, with_bounded_slacks, without_totals
 from relumip.solving.prepare.arguments import within_domains
 from relumip.solving.prepare.convexity import convex_terms
 from relumip.solving.prepare.derive import held_columns
@@ -41,6 +42,7 @@ class Structure:
     The blocks with calls come first, and `calls` has theirs, numbered within the block. Column j
     stands for the problem's column `origins[j]`; several may, and fixed ones need none. `constants`
     has the fixed columns' values, and `row_origins` the problem's row, or -1, for each row.
+    The `totals` follow from the other columns, and have none either.
     """
 
     problem: Problem
@@ -51,6 +53,7 @@ class Structure:
     origins: Indices
     row_origins: Indices
     constants: Floats
+    totals: tuple[Total, ...]
 
     @property
     def n_blocks(self) -> int:
@@ -82,6 +85,8 @@ class Structure:
         """The problem's columns, from the model's."""
         whole = self.constants.copy()
         whole[self.origins] = values
+        for total in reversed(self.totals):
+            whole[total.column] = total.constant + total.weights @ whole[total.others]
         return whole
 
 
@@ -98,8 +103,11 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     groups = owner[[call_ends[0] for call_ends in ends]]
     if owner.max() + 1 < thresholds.FEW_BLOCKS or _suits_one_tree(problem, known, groups):
         return None
+    model, totals = without_totals(model, owner == _FREE, declared[origins], known.columns[origins])
+    model = with_bounded_slacks(model, owner == _FREE)
     is_constant = (model.columns.width == 0) & (owner == _FREE)
     constants = np.where(is_constant, model.columns.lower, 0.0)
+    is_constant[[total.column for total in totals]] = True
     model = _without(model, constants, is_constant)
     model = replace(model, integer=model.integer | (_is_whole_at_best(model) & (owner == _FREE)))
     local = _local_rows(model, _grown(model, owner, _is_small(problem, model, ends, owner)))
@@ -137,6 +145,7 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
         origins=origins[column_order],
         row_origins=np.where(row_order < min(n_rows, problem.linear.n_rows), row_order, -1),
         constants=constants[: problem.linear.n_columns],
+        totals=tuple(totals),
     )
 
 

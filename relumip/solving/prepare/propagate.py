@@ -14,6 +14,7 @@ Step = TypeVar("Step")
 
 #: Bounds that cross by less than this share of their size are taken to meet.
 MEETING = 1e-9
+_TOUCHING = 1e-12
 _INTEGRALITY = 1e-6
 #: A change by less than this share of a column's width is not worth following up.
 _WORTHWHILE = 1e-3
@@ -148,6 +149,10 @@ class Propagator:
         # With a lone addend besides its own, a bound stays the very number that the user wrote.
         exact = (n_addends <= 1) | (row_sum(least != 0) == (least != 0))
         room = limit - (row_sum(least) - least) + np.where(exact, 0.0, rounding)
+        # A row that misses by no more than the rounding of its own numbers is met at its least.
+        miss = row_sum(least) - limit
+        is_touching = miss <= _TOUCHING * row_sum(np.abs(least) * ~self._integer[which])
+        room = np.where(is_touching & ~unbounded & (miss > 0), np.maximum(room, least), room)
         room[row_sum(unbounded) > unbounded] = np.inf
         end = room / weights
         return which, Bounds(
