@@ -111,10 +111,14 @@ class Substitution:
     def _copy_rows(self, helpers: dict[int, Row]) -> None:
         """The rows that define no helper, and the helpers' bounds. No row has a condition."""
         defining = set(map(id, helpers.values()))
-        for rows, copies in (
-            (self._original.constraints, self.draft.constraints),
-            (self._original.rules, self.draft.rules),
-        ):
+        calls = (step for step in self._original.steps if isinstance(step, Call))
+        outputs = {column for call in calls for column in call.outputs.tolist()}
+        constraints = list(self._original.constraints)
+        rules: list[Row] = []
+        # Only constraints get room for the rounding of a network's outputs.
+        for row in self._original.rules:
+            (rules if outputs.isdisjoint(row.weights) else constraints).append(row)
+        for rows, copies in ((constraints, self.draft.constraints), (rules, self.draft.rules)):
             for row in self.draft.run.checked(rows):
                 assert row.condition[0] < 0
                 if id(row) not in defining:

@@ -179,7 +179,8 @@ def test_a_copy_of_a_pyomo_model_is_its_own(tent, copy):
     m.goal = pyo.Objective(expr=relumip.embed(m, tent, None, m.x)[0])
     twin = copy(m)
     twin.x.setub(2.5)
-    assert relumip.solve(twin).objective == pytest.approx(0.5)
+    result = relumip.solve(twin)
+    assert (result.objective, result.warnings) == (pytest.approx(0.5), ())
     assert m.x.value is None
     assert relumip.solve(m).objective == pytest.approx(0, abs=1e-9)
 

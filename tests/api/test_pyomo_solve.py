@@ -228,16 +228,57 @@ def test_a_refusal_names_the_component(m, component, message):
         relumip.solve(m)
 
 
-def test_a_change_inside_a_network_is_not_lost(m):
+def test_a_row_added_to_a_networks_block_holds(m):
     block = m.net.outputs[0].parent_block()
     block.own = pyo.Constraint(expr=m.x >= 0.8)
     assert relumip.solve(m)["x"] == pytest.approx(0.8)
-    block.rows[0].deactivate()
-    with pytest.raises(InputError, match=r"rows\[0] is internal"):
-        relumip.solve(m)
-    _internal(m).fix(1)
-    with pytest.raises(InputError, match=r"columns\[\d+] is internal"):
-        relumip.solve(m)
+
+
+def _transformed(name, **options):
+    def change(m, _):
+        m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        m.scaling_factor[m.net.inputs[0]] = 10
+        pyo.TransformationFactory(name).apply_to(m, **options)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda m, block: block.ties[1].deactivate(),
+        lambda m, block: block.del_component("rows"),
+        lambda m, block: _internal(m).fix(1),
+        lambda m, block: _internal(m).setlb(1),
+        _transformed("contrib.aggregate_vars"),
+        _transformed("core.relax_integer_vars"),
+        _transformed("core.scale_model", rename=False),
+        _transformed("core.scale_model", rename=True),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*still holds its input")
+def test_a_network_that_was_changed_is_solved_as_it_stands(m, change):
+    change(m, m.net.outputs[0].parent_block())
+    twin = m.clone()
+    pyo.SolverFactory("highs").solve(twin)
+    [goal] = twin.component_data_objects(pyo.Objective)
+    result = relumip.solve(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(goal(), abs=1e-6))
+    assert "without the fast methods" in result.warnings[0]
+    assert_holds(m)
+
+
+def test_a_disjunction_on_an_output_finds_its_big_m(m):
+    [y] = m.net.outputs
+    m.choice = gdp.Disjunction(expr=[[y <= 1], [y >= 1.8]])
+    pyo.TransformationFactory("gdp.bigm").apply_to(m)
+    result = relumip.solve(m)
+    assert (result["x"], result.warnings) == (pytest.approx(0.8), ())
+
+
+def test_an_unused_variable_keeps_its_value(m):
+    m.spare = pyo.Var(initialize=7)
+    assert relumip.solve(m)["spare"] == m.spare.value == 7
 
 
 def test_an_abstract_model_is_refused():
@@ -260,7 +301,7 @@ def test_what_has_no_effect_is_a_warning(m):
     assert "z is fixed at 2, outside its bounds" in text
 
 
-@pytest.mark.parametrize("seed", [*range(12), 273, 494])
+@pytest.mark.parametrize("seed", [*range(12), 273, 494, 856, 1822, 1833, 2467])
 def test_a_random_model_agrees_with_highs(seed, tmp_path):
     check_pyomo(seed, tmp_path)
 

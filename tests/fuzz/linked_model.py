@@ -250,7 +250,6 @@ def _least(cost, columns, sides):
     highs = highspy.Highs()
     options = {
         "output_flag": False,
-        "threads": 1,  # a process has one pool, and the other oracle asks for this size
         "mip_rel_gap": 1e-9,
         "mip_abs_gap": 1e-9,
         "mip_feasibility_tolerance": 1e-8,

@@ -80,3 +80,12 @@ def test_two_rows_that_pin_one_variable_may_differ_by_their_rounding(offset, str
     assert (result.status, result.objective) == ("optimal", pytest.approx(2.1))
     problem["constraints"][0] = "3 * x == 0.30001"
     assert relumip.solve(problem, strategy=strategy).status == "infeasible"
+
+
+def test_a_difference_that_rounding_takes_under_zero_is_zero():
+    problem = {
+        "variables": {"rise": "continuous", "spare": {"lower": 0}},
+        "constraints": ["rise == 273.25 - 273.15", "spare == 0.1 - rise"],
+    }
+    result = relumip.solve(problem)
+    assert (result.status, result["spare"]) == ("optimal", 0)

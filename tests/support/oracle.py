@@ -112,7 +112,6 @@ class _Cell:
 def quiet_highs():
     solver = highspy.Highs()
     solver.silent()
-    solver.setOptionValue("threads", 1)
     solver.setOptionValue("small_matrix_value", 1e-12)
     for name in ("primal", "dual"):
         solver.setOptionValue(f"{name}_feasibility_tolerance", 1e-9)

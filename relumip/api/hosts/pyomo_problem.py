@@ -27,6 +27,7 @@ from relumip.problem.values import Linear, linear
 from relumip.run import Run
 from relumip.solving.answer.result import Result
 from relumip.solving.answer.solution import described, variable_values
+from relumip.solving.prepare.definitions import reads
 from relumip.solving.prepare.sizes import column_sizes, row_sizes
 
 
@@ -97,11 +98,26 @@ class PyomoSource:
         box = written.linear.columns[own]
         variables = np.zeros(written.n_variables)
         variables[own] = np.clip(self._values.values(solved), box.lower, box.upper)
+        self._keep_unused(variables)
         values = written.complete(variables, evaluated)
         sizes = column_sizes(written, values)
         terms = absolute(self._values.matrix) @ column_sizes(problem, solved)
         sizes[own] = terms + np.abs(self._values.constants)
         return values, sizes
+
+    def _keep_unused(self, values: Floats) -> None:
+        """A variable that the model says nothing of keeps its value, if that is one it can have."""
+        written = self._written
+        is_used = (written.linear.cost != 0) | written.linear.integer
+        is_used[written.linear.matrix.indices] = True
+        for step in written.definitions:
+            is_used[reads(step)] = True
+        box = written.linear.columns
+        for column, variable in enumerate(self._reader.variables):
+            if is_used[column] or variable.value is None:
+                continue
+            if box.lower[column] <= variable.value <= box.upper[column]:
+                values[column] = variable.value
 
     def _fault(self, result: Result, sizes: Floats) -> str:
         written, parts = self._written, self._reader.parts

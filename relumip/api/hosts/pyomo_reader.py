@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
-from relumip.api.hosts.pyomo import Embedded, embedded
+from relumip.api.hosts.pyomo_embedded import Embedded, embedded
 from relumip.api.hosts.pyomo_parts import parts_of
 from relumip.api.hosts.pyomo_terms import Terms
 from relumip.errors import InputError
@@ -23,6 +23,7 @@ from relumip.problem.syntax import Mistake
 from relumip.problem.values import Linear, Scalar, linear, total
 from relumip.run import Run
 from relumip.solving.prepare.sizes import FEASIBLE
+from relumip.text.listing import listing
 
 #: As for solvers, a bound this large is open.
 _OPEN = 1e20
@@ -36,13 +37,19 @@ class Reader:
     def __init__(self, model: Any, run: Run) -> None:
         self.place = "the Pyomo model" if model.name == "unknown" else model.name
         self.draft = Draft(run)
-        self.embeddings = embedded(model)
+        self.embeddings = _intact(embedded(model), run)
         self.variables: list[Any] = []
         #: The row that equates each output's variable with its call.
         self.outputs: dict[int, Row] = {}
         self._internal = {id(own.block.columns) for own in self.embeddings}
-        skipped = {id(part) for own in self.embeddings for part in _written_parts(own)}
+        skipped = {id(part) for own in self.embeddings for part in own.parts}
         self.parts = parts_of(model, skipped, self.place, run)
+        #: The outputs' bounds from `embed` are passed over, as the inputs' may have changed since.
+        self._own_bounds = {
+            id(output): own.own_bounds(position)
+            for own in self.embeddings
+            for position, output in enumerate(own.outputs)
+        }
         self._columns: dict[int, int] = {}
         self._surrogates: dict[object, Surrogate] = {}
         self._terms = Terms(self.draft, self._value)
@@ -52,7 +59,6 @@ class Reader:
                     self._column(variable)
         for embedding in run.checked(self.embeddings):
             with self._reading(embedding.block.name):
-                _check_unchanged(embedding)
                 self._read_call(embedding)
         for constraint in run.checked(self.parts.constraints):
             with self._reading(constraint.name):
@@ -98,8 +104,9 @@ class Reader:
 
     def _declared(self, variable: Any) -> int:
         label = self.draft.label
-        lower = self._bound(variable.lower, -math.inf)
-        upper = self._bound(variable.upper, math.inf)
+        is_own_lower, is_own_upper = self._own_bounds.get(id(variable), (False, False))
+        lower = self._bound(None if is_own_lower else variable.lower, -math.inf)
+        upper = self._bound(None if is_own_upper else variable.upper, math.inf)
         if variable.fixed:
             if variable.value is None or not math.isfinite(variable.value):
                 raise Mistake("it is fixed, but has no finite value; write `fix(VALUE)`")
@@ -193,20 +200,12 @@ class Reader:
         self.draft.add_constraint(body, is_equality, True, None)
 
 
-def _written_parts(embedding: Embedded) -> list[Any]:
-    """The components that `embed` made. Any other in their block is the user's."""
-    parts = map(embedding.block.component, ("outputs", "columns", "rows", "ties", "curves"))
-    return [part for part in parts if part is not None]
-
-
-def _check_unchanged(embedding: Embedded) -> None:
-    """The network is read in place of its rows, so a change to those would be lost."""
-    changed = [own for own in embedding.block.columns.values() if own.fixed]
-    for part in _written_parts(embedding):
-        if part.ctype is pyo.Constraint:
-            changed += [own for own in part.values() if not own.active]
+def _intact(embeddings: list[Embedded], run: Run) -> list[Embedded]:
+    """The others are read as the rows that they now have, like any other block."""
+    changed = [own for own in run.checked(embeddings) if not own.is_intact]
     if changed:
-        raise Mistake(
-            f"{changed[0].name} is internal to an embedded network, but is fixed or deactivated; "
-            "undo that, or solve the model with a solver of Pyomo's"
+        run.warn(
+            f"the variables or rows of {listing([own.block.name for own in changed], 3)} were "
+            "changed after `embed`, so they are solved as they stand, without the fast methods"
         )
+    return [own for own in embeddings if own not in changed]

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
-from relumip.api.hosts.pyomo import Embedded
+from relumip.api.hosts.pyomo_embedded import Embedded
 from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 from relumip.run import Run
