@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices
+from relumip.arrays import Floats, Indices, roundoff
 from relumip.milp.builder import Builder
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
@@ -65,12 +65,21 @@ def _without_straights(points: Floats, along: int) -> Floats:
     return np.array([*kept, points[-1]])
 
 
-def add_chain(builder: Builder, points: Floats, columns: Indices, along: int) -> Chain:
-    """Hold `columns` to the chain through `points`, which rise in their coordinate `along`."""
+def add_chain(builder: Builder, network: Network, points: Floats, columns: Indices) -> Chain:
+    """Hold `columns`, the network's inputs and outputs, to the chain through its `points`.
+
+    The outputs get room for the points' rounding. Without it, an output that only touches a
+    required value at a bend could be proven to miss it.
+    """
+    inputs, outputs = np.split(points, [network.n_inputs], axis=1)
+    along = int(np.argmax(np.ptp(inputs, axis=0)))
+    terms = network.without_signs.evaluate(np.abs(inputs).max(axis=0))
+    errors = roundoff(network.n_nodes) * terms + _STRAIGHT * np.ptp(outputs, axis=0)
+    room = np.concatenate([np.zeros(network.n_inputs), errors])
     steps = np.diff(points, axis=0)
     shares = builder.add_shares(len(steps), integer=False)
     binaries = builder.add_shares(len(steps) - 1, integer=True)
-    rows = builder.add_rows(Bounds.at(points[0]))
+    rows = builder.add_rows(Bounds.at(points[0]).widened(room))
     builder.add_entries(rows, columns, 1.0)
     builder.add_entries(rows, shares[:, None], -steps)
     for smaller, larger in ((shares[1:], binaries), (binaries, shares[:-1])):

@@ -125,7 +125,7 @@ def assemble(
         is_curve = form == "breakpoints" and known.n_free(call) == 1
         points = breakpoints(call.network, box) if is_curve else None
         if points is not None:
-            parts[call] = add_chain(builder, points, call.ends, int(np.argmax(box.width)))
+            parts[call] = add_chain(builder, call.network, points, call.ends)
         elif form != "branching" and call.term is not None:
             terms.setdefault(call.term, []).append(call)
         elif form != "branching":
