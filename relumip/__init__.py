@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from relumip.api.bounds import Bounds
     from relumip.api.embedding import embed
     from relumip.api.networks import Network, load
+    from relumip.api.result import Result
     from relumip.api.solving import solve
     from relumip.api.tightening import tighten
     from relumip.errors import InputError, RelumipError
     from relumip.run import Progress
-    from relumip.solving.answer.result import Result
 
 __all__ = [
     "Bounds",
@@ -38,7 +38,7 @@ _HOMES = {
     "Network": "api.networks",
     "Progress": "run",
     "RelumipError": "errors",
-    "Result": "solving.answer.result",
+    "Result": "api.result",
     "embed": "api.embedding",
     "load": "api.networks",
     "solve": "api.solving",

@@ -19,11 +19,11 @@ from relumip.api.request import (
     unread,
     warn_of_suffixes,
 )
-from relumip.api.sources import source_of
+from relumip.api.result import Result, public_result
+from relumip.api.sources import Written, source_of
 from relumip.files import same_file
 from relumip.milp.write import check_destination
 from relumip.run import Run, Stopped
-from relumip.solving.answer.result import Result
 from relumip.solving.fixing import solve_fixed
 
 
@@ -95,7 +95,7 @@ def solve(
                 _wrote(options.write)
             result = source.finish(loaded, result)
         is_empty = not result.variables and result.status in ("time_limit", "interrupted")
-        if is_empty and starts and start is not None and not isinstance(start, Result):
+        if is_empty and starts and isinstance(start, str | os.PathLike):
             targets = _sparing(Path(start), targets, run)
         result = replace(result, warnings=tuple(warnings))
         if targets:
@@ -105,7 +105,7 @@ def solve(
                 run.step(f"writing {target}")
                 write_result(result, target, subject_of(path))
                 _wrote(target)
-        return result
+        return public_result(result, source.given_members if isinstance(source, Written) else {})
 
 
 def _stamp(path: Path | None) -> object:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,6 +11,7 @@ from relumip.errors import InputError
 from relumip.importer.imported import Imported
 from relumip.problem.load import load_problem
 from relumip.problem.model import Problem
+from relumip.problem.parameters import GivenMembers
 from relumip.run import Run
 from relumip.solving.answer.result import Result
 
@@ -31,6 +32,8 @@ class Written:
     parameters: Mapping[str, object]
     own_time_limit: bool
     networks: Mapping[str, object] | None = None
+    #: Filled by `read`.
+    given_members: GivenMembers = field(default_factory=dict)
 
     def read(self, run: Run) -> Problem:
         return load_problem(
@@ -40,6 +43,7 @@ class Written:
             own_time_limit=self.own_time_limit,
             networks=self.networks,
             load_object=_imported,
+            given_members=self.given_members,
         )
 
     def finish(self, problem: Problem, result: Result) -> Result:

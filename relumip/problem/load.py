@@ -9,7 +9,7 @@ from pathlib import Path
 from relumip.problem.expressions import Expressions
 from relumip.problem.model import Problem
 from relumip.problem.networks import Networks, ObjectLoader
-from relumip.problem.parameters import Parameters
+from relumip.problem.parameters import GivenMembers, Parameters
 from relumip.problem.reader import Reader
 from relumip.problem.stopping import options_alone, read_in_time, within_own_limit
 from relumip.problem.supplied import with_supplied
@@ -37,10 +37,12 @@ def load_problem(
     own_time_limit: bool = False,
     networks: Mapping[str, object] | None = None,
     load_object: ObjectLoader | None = None,
+    given_members: GivenMembers | None = None,
 ) -> Problem:
     """Raises `Stopped` when the run is over, or with `own_time_limit` at the problem's limit.
 
-    A dict is called "problem", and the files that it names are in the current folder.
+    A dict is called "problem", and the files that it names are in the current folder. Its sets'
+    own objects are added to `given_members`, and stay out of the problem, which goes to workers.
     """
     root: Value
     if isinstance(document, Mapping):
@@ -54,7 +56,9 @@ def load_problem(
     if own_time_limit:
         run = within_own_limit(run, root)
     supplied = {} if networks is None else networks
-    return read_in_time(partial(_problem, root, path, overrides, supplied, load_object), run)
+    members = {} if given_members is None else given_members
+    read = partial(_problem, root, path, overrides, supplied, load_object, members)
+    return read_in_time(read, run)
 
 
 def _problem(
@@ -63,6 +67,7 @@ def _problem(
     overrides: Mapping[str, object],
     supplied: Mapping[str, object],
     load_object: ObjectLoader | None,
+    given_members: GivenMembers,
     run: Run,
 ) -> Problem:
     if path.name.lower().endswith((".domain.yaml", ".domain.yml")):
@@ -79,7 +84,7 @@ def _problem(
     reader = Reader(path, run)
     if is_file:
         reader.files.append(path)
-    data = Parameters(reader)
+    data = Parameters(reader, given_members)
     networks = Networks(reader, load_object)
     variables = Variables(reader)
     expressions = Expressions(reader)

@@ -35,10 +35,14 @@ from relumip.text.times import moment
 
 _SLASHED_DATE = re.compile(r"\d\d?/\d\d?/20\d\d|20\d\d/\d\d?/\d\d?")
 
+#: For each set that is listed in Python, the caller's own object for each member.
+GivenMembers = dict[str, dict[Member, object]]
+
 
 class Parameters:
-    def __init__(self, reader: Reader) -> None:
+    def __init__(self, reader: Reader, given_members: GivenMembers) -> None:
         self._reader = reader
+        self._given_members = given_members
         self._overrides = Overrides({}, [], reader.path)
         reader.data.sources.evaluator = reader.evaluator
 
@@ -86,8 +90,11 @@ class Parameters:
                 value()
 
     def _set(self, name: str, value: Value) -> Members:
+        originals: list[object] = []
         if isinstance(value, Given):
             value = _as_members(value, name)
+            originals = [item.original for item in value.listed() if isinstance(item, Given)]
+            value = _with_whole_days(value)
         if is_table(value):
             return self._reader.data.sources.members(value, name)
         if value.is_mapping or is_table_name(value):
@@ -102,6 +109,8 @@ class Parameters:
                 members = self._reader.evaluator.members(parse(value.text("a set")))({})
         else:
             members = Members([member(item.text("a set's member")) for item in value.listed()])
+            if originals:
+                self._given_members[name] = dict(zip(members, originals, strict=True))
         self._reader.warn(value, name, doubts.about_set(members))
         if isinstance(members.listed, range):
             return members
@@ -149,15 +158,20 @@ class Parameters:
             return result
 
 
-def _as_members(value: Given, name: str) -> Value:
-    """A Series gives its values, each once, as a table's column does. Whole days are dates."""
+def _as_members(value: Given, name: str) -> Given:
+    """A Series gives its values, each once, as a table's column does."""
     if is_pandas(value.original, "DataFrame", "MultiIndex"):
         raise value.error(
             f"the set {name} takes one list of members, such as a column or a level of an index; "
             "for pairs, declare two sets"
         )
     if is_pandas(value.original, "Series"):
-        value = Given(value.place, value.original.unique())
+        return Given(value.place, value.original.unique())
+    return value
+
+
+def _with_whole_days(value: Value) -> Value:
+    """Times that are all at midnight are dates."""
     if not value.is_list:
         return value
     items = value.listed()

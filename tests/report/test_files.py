@@ -12,11 +12,12 @@ import openpyxl
 import pandas
 import pytest
 
+from relumip import Result
 from relumip.problem.values import element_name
 from relumip.report.digests import family_tables
 from relumip.report.files import write_result, write_sweep
 from relumip.report.sweep import indexed_tables, side_by_side, stacked
-from relumip.solving.answer.result import Check, Moment, Result
+from relumip.solving.answer.result import Check, Moment
 
 NO_SOLUTION = Result(status="infeasible", seconds={}, reason="no room", conflict=("a", "b"))
 ODD = [
