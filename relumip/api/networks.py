@@ -1,6 +1,7 @@
 """`load`, and the network that it returns."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -31,10 +32,10 @@ class Network:
         self.n_neurons: int = imported.network.n_neurons
         self.warnings: tuple[str, ...] = imported.warnings
 
-    def evaluate(self, points: ArrayLike) -> Floats:
+    def evaluate(self, points: ArrayLike | Mapping[str, Any]) -> Floats:
         """The outputs in float64, at one point or at each row of `points`.
 
-        A DataFrame's columns, or one of its rows, go by name if the model's inputs have names.
+        A dict, a DataFrame or one of its rows goes by name if the model's inputs have names.
         """
         points = self._in_order(points)
         has_categories = bool(self._imported.categories)
@@ -50,14 +51,22 @@ class Network:
 
     def _in_order(self, points: Any) -> ArrayLike:
         names = list(self._imported.network.input_names)
-        labels = list(getattr(points, "axes", [()])[-1])
-        if set(names).isdisjoint(labels):
+        is_dict = isinstance(points, Mapping)
+        if is_dict and not names:
+            raise InputError(f"{self.name} has no names for its inputs; give a list in their order")
+        labels = list(points if is_dict else getattr(points, "axes", [()])[-1])
+        if set(names).isdisjoint(labels) and not is_dict:
             return points
         for category in self._imported.categories:
             names.insert(category.position, category.name)
         if missing := [name for name in names if name not in labels]:
             raise InputError(f"{self.name} takes the column '{missing[0]}', which the points lack")
-        return points[names]
+        if not is_dict:
+            return points[names]
+        columns = [np.asarray(points[name], dtype=object) for name in names]
+        if len({column.shape for column in columns} - {()}) > 1:
+            raise InputError(f"{self.name} takes columns of one length, but these differ")
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
     def _by_category(self, rows: np.ndarray) -> Floats:
         categories = self._imported.categories

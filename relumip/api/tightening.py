@@ -3,7 +3,7 @@
 import contextlib
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,7 @@ from relumip.run import Run
 from relumip.tightening.chain import tighten_network
 from relumip.tightening.settings import Settings
 
-Intervals = str | float | Sequence[Any]
+Intervals = str | float | Sequence[Any] | Mapping[str, Any]
 
 
 def tighten(
@@ -47,10 +47,11 @@ def tighten(
     stop: threading.Event | None = None,
     _started: float | None = None,
 ) -> Bounds:
-    """Bound every neuron of a model. The arguments are the flags of `relumip tighten`.
+    """Bound every neuron of a model. The arguments are named as the flags of `relumip tighten`.
 
     Bounds are a list with a (low, high) pair or a number for each input or output, one pair for
-    all, or the command's text. `domain` is a path, or a DataFrame or a 2-D array of samples.
+    all, or the command's text. By name, they are a dict of pairs, or a Series of lows and one of
+    highs. `domain` is a path, or a DataFrame or a 2-D array of samples.
     Nothing is written unless `output` or `simplified` names a file. Setting `stop`, from another
     thread or from `progress`, ends the run with the valid bounds so far.
     """

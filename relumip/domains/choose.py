@@ -9,6 +9,7 @@ import numpy as np
 
 from relumip.domains.intervals import Side, fitted, given_intervals
 from relumip.domains.memory import Samples
+from relumip.domains.named import is_named, named_bounds
 from relumip.domains.omlt import parse_omlt
 from relumip.domains.own import read_own
 from relumip.domains.samples import has_samples, read_samples
@@ -47,15 +48,18 @@ def choose_domain(
         known = _known_names(network, names_beside(network, model))
         domain = read_samples(file, network, columns, known, run.warn)
         domain = _in_model_order(replace(domain, samples=None), domain.source, network)
+    elif is_named(file):
+        domain = _from_intervals(file, network, _known_names(network, names_beside(network, model)))
     elif file is not None:
         domain = read_domain(file, network)
     else:
         ones = np.ones(network.n_inputs)
         domain = Domain(Bounds(-ones, ones), Bounds.unbounded(network.n_outputs), "default")
     if inputs is not None:
-        domain = replace(domain, inputs=_given(inputs, network, "input"), source="flags")
+        box = _given(inputs, network, "input", domain, model)
+        domain = replace(domain, inputs=box, source="flags")
     if outputs is not None:
-        domain = replace(domain, outputs=_given(outputs, network, "output"))
+        domain = replace(domain, outputs=_given(outputs, network, "output", domain, model))
     if domain.source == "default":
         beside = f", or put them in {model.with_suffix('.domain.yaml')}" if model else ""
         ways = either(
@@ -69,9 +73,27 @@ def choose_domain(
     return domain
 
 
-def _given(intervals: object, network: Network, side: Side) -> Bounds:
+def _given(
+    intervals: object, network: Network, side: Side, domain: Domain, model: Path | None
+) -> Bounds:
+    """Their names may be those of the network, of `domain`, or of a file beside the `model`."""
     place = either(f"--{side}-bounds", f"{side}_bounds")
-    return fitted(given_intervals(intervals, place), network, side, place)
+    if not is_named(intervals):
+        return fitted(given_intervals(intervals, place), network, side, place)
+    holders = network, domain, _read_beside(network, model) or domain
+    known = [(own.input_names if side == "input" else own.output_names) or () for own in holders]
+    return named_bounds(intervals, known, network, side, place)[0]
+
+
+def _from_intervals(intervals: object, network: Network, known: Sequence[Sequence[str]]) -> Domain:
+    box, names = named_bounds(intervals, known, network, "input", "the box of inputs")
+    return Domain(box, Bounds.unbounded(network.n_outputs), "flags", names)
+
+
+def domain_title(domain: Domain) -> str:
+    """For a message. A bounds file records intervals that were given directly as "flags"."""
+    titles = {"flags": "the given domain", "default": "the default domain"}
+    return titles.get(domain.source, domain.source)
 
 
 def declared_domain(
@@ -84,6 +106,9 @@ def declared_domain(
 ) -> Domain:
     """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
     named = replace(network, input_names=inputs) if inputs else network
+    if is_named(path):
+        known = [inputs] if inputs else _known_names(network, beside)
+        return _from_intervals(path, network, known)
     if has_samples(path):
         known = [] if inputs else _known_names(network, beside)
         domain = read_samples(path, network, inputs, known, run.warn, targets=outputs)
@@ -110,10 +135,15 @@ def _is_bounds_file(path: Path) -> bool:
 
 def names_beside(network: Network, model: Path | None) -> tuple[str, ...]:
     """What a domain file beside the model calls its inputs."""
+    beside = _read_beside(network, model)
+    return () if beside is None else beside.input_names or ()
+
+
+def _read_beside(network: Network, model: Path | None) -> Domain | None:
     with contextlib.suppress(InputError):  # the file that was asked for replaces a faulty one
         if model is not None and (beside := domain_beside(model)):
-            return read_domain(beside, network).input_names or ()
-    return ()
+            return read_domain(beside, network)
+    return None
 
 
 def _known_names(network: Network, beside: Sequence[str]) -> list[Sequence[str]]:

@@ -34,7 +34,8 @@ def held_table(samples: Samples, n_inputs: int) -> HeldTable:
     if not is_frame and cells.shape == (n_inputs, 2):
         raise InputError(
             f"{place}: has a pair for each input, which may be its interval; a domain takes a "
-            "row for each training sample, and `tighten` takes intervals as `input_bounds`"
+            "row for each training sample, or a dict of (low, high) pairs by name, and `tighten` "
+            "takes a list of intervals as `input_bounds`"
         )
     if not labels or labels == list(range(len(labels))):
         labels = [""] * cells.shape[1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from relumip.domains.intervals import Interval, fitted
 from relumip.domains.memory import Samples, held_table
+from relumip.domains.named import is_named
 from relumip.domains.order import order_doubt
 from relumip.errors import InputError, argument
 from relumip.network.bounds import Bounds
@@ -25,7 +26,7 @@ _TIME = re.compile(r"t|time|timestamp|timestep|date|datetime|elapsed(time)?|time
 def has_samples(source: Path | Samples) -> bool:
     if isinstance(source, Path):
         return source.suffix.lower() in TABLE_SUFFIXES
-    return source is not None
+    return source is not None and not is_named(source)
 
 
 def read_samples(
@@ -60,6 +61,10 @@ def read_samples(
     if not columns and not isinstance(source, Path) and not (known and any(table.names)):
         columns = list(range(network.n_inputs)) if len(table.names) == network.n_inputs else []
     guessed = not columns
+    missing = _missing(table, network.input_names) if guessed else []
+    lack = f"has no column for the input '{missing[0]}' of {network.name}" if missing else ""
+    if missing and not isinstance(source, Path):
+        raise InputError(f"{path}: {lack}; add or rename one. It has: {table.listing()}")
     columns = columns or _by_place(table, network, known, remedy)
     if len(set(columns)) != network.n_inputs or len(columns) != network.n_inputs:
         raise InputError(
@@ -69,8 +74,9 @@ def read_samples(
     samples = np.column_stack([table.numbers(column) for column in columns])
     if guessed:
         rest = [i for i in range(len(table.names)) if i not in columns]
+        start = f"{lack}, so going" if missing else "going"
         warn(
-            f"{path}: going by their places, the inputs of {network.name} are taken to be the "
+            f"{path}: {start} by their places, the inputs of {network.name} are taken to be the "
             f"columns {table.titles(columns)}{f', and not {table.titles(rest)}' if rest else ''}; "
             f"{remedy}"
         )
@@ -81,6 +87,8 @@ def read_samples(
     ends = zip(samples.min(axis=0).tolist(), samples.max(axis=0).tolist(), strict=True)
     inputs = fitted([Interval(str(path), *pair) for pair in ends], network, "input", str(path))
     found = tuple(table.names[column] for column in columns)
+    if guessed and network.input_names:
+        found = network.input_names
     anything = Bounds.unbounded(network.n_outputs)
     return Domain(inputs, anything, path.name, found if all(found) else None, samples=samples)
 
@@ -117,6 +125,18 @@ def _by_name(table: Table, known: Sequence[Sequence[str]]) -> list[int]:
         if len(set(sought)) == len(sought) and all(titles.count(name) == 1 for name in sought):
             return [titles.index(name) for name in sought]
     return []
+
+
+def _missing(table: Table, names: Sequence[str]) -> list[str]:
+    """The names without a column, if any of the others has one."""
+    titles = set(map(_bare, table.names))
+    missing = [name for name in names if _bare(name) not in titles]
+    return missing if len(missing) < len(names) else []
+
+
+def same_names(first: Sequence[str], second: Sequence[str]) -> bool:
+    """But for their spelling and their units."""
+    return list(map(_bare, first)) == list(map(_bare, second))
 
 
 def _by_place(

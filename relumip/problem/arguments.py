@@ -4,6 +4,7 @@ import ast
 from collections.abc import Sequence
 from dataclasses import replace
 
+from relumip.domains.samples import without_unit
 from relumip.errors import InputError, suggestion
 from relumip.importer.imported import Category, Choice
 from relumip.problem.surrogate import Surrogate
@@ -59,6 +60,8 @@ def _position(surrogate: Surrogate, names: list[str], name: str) -> int:
         return names.index(name)
     if name and name in (parsed := list(map(as_parsed, names))):
         return parsed.index(name)
+    if name and (plain := list(map(without_unit, names))).count(name) == 1:
+        return plain.index(name)
     if not all(names):
         raise Mistake(f"{surrogate.name} has no input named '{name}'; {_naming(surrogate)}")
     hint = suggestion(name, names)

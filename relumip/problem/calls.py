@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relumip.errors import suggestion
-from relumip.problem.arguments import Argument, chosen, in_order
+from relumip.problem import doubts
+from relumip.problem.arguments import Argument, chosen, in_order, input_names
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, as_parsed, name_of, shortened, shown, unmarked
 from relumip.problem.values import Family, Linear, Member, Outputs, Scalar, Scope, linear, spelt
@@ -24,12 +25,22 @@ def network_call(evaluator: "Evaluator", node: ast.Call) -> "Compiled[Any]":
     callee = evaluator.value(node.func)
     leading = [_given(evaluator, argument) for argument in node.args]
     keywords = [(name, _given(evaluator, value)) for name, value in _keywords(evaluator, node)]
+    checked: set[tuple[str, ...]] = set()
+
+    def check_order(network: Surrogate, arguments: Sequence[Argument]) -> None:
+        if network.input_names in checked:
+            return
+        checked.add(network.input_names)
+        written = [expression for _, expression in arguments]
+        for doubt in doubts.about_call(node.func, input_names(network), written):
+            evaluator.run.warn(f"{evaluator.draft.label.place}: {doubt}")
 
     def called(scope: Scope) -> Outputs:
         declared = _network(callee(scope), node.func)
         first = [argument for given in leading for argument in given(scope, declared)]
         named = [_single(name(scope), given(scope, declared)) for name, given in keywords]
         network, numbers = chosen(declared, in_order(declared, first, named))
+        check_order(declared, first)
         inputs = list(map(linear, numbers))
         columns = evaluator.draft.call(network, inputs)
         values: Sequence[Scalar]

@@ -33,6 +33,30 @@ def about_constraint(key: Key, tree: ast.expr) -> Iterator[str]:
                 yield f"`for {name_of(index)}` hides the key's own {name_of(index)}; rename one"
 
 
+def about_call(callee: ast.expr, inputs: Sequence[str], given: Sequence[ast.expr]) -> Iterator[str]:
+    """`given` has the expression for each input that goes by position.
+
+    One name out of place is common, as where a unit's outlet is the next one's inlet.
+    """
+    names = list(map(_plain_name, given))
+    in_place = {name for name, own in zip(names, inputs, strict=False) if name == own}
+    misplaced = set(names).intersection(inputs) - in_place - {""}
+    if len(misplaced) > 1:
+        first = next(name for name in names if name in misplaced)
+        yield (
+            f"{shown(callee)} takes {shortened(', '.join(inputs))} in this order, so {first} goes "
+            f"to its input {inputs[names.index(first)]}; reorder the arguments, or give them by "
+            f"name, as in {first}=..."
+        )
+
+
+def _plain_name(node: ast.expr) -> str:
+    """That of `x` or of `x[t]`, and "" for any other expression."""
+    while isinstance(node, ast.Subscript):
+        node = node.value
+    return name_of(node) if isinstance(node, ast.Name) else ""
+
+
 def about_commas(text: str) -> Iterator[str]:
     """`min`, `max` and `sum` take any number of values, so nothing else shows a decimal comma."""
     if "(" not in text or not re.search(r"\d,\d", text):

@@ -70,7 +70,7 @@ class Evaluator:
         self.repeats = 1
         self.algebra = Algebra(draft)
         self._steps = 0
-        self._run = run
+        self.run = run
 
     @contextlib.contextmanager
     def calls_as_columns(self) -> Iterator[None]:
@@ -251,13 +251,13 @@ class Evaluator:
             found = longer
         if key.condition is not None:
             condition = self.truth(key.condition)
-            found = [pair for pair in checked(found, self._run) if condition(pair[1])]
+            found = [pair for pair in checked(found, self.run) if condition(pair[1])]
         self.repeats = len(found)
         return found
 
     def count(self, size: int, times: int = 1) -> None:
         """Count steps of work against the limits."""
-        self._run.check()
+        self.run.check()
         self._steps += size
         check_steps(size * times, max(self._steps, size * times * self.repeats))
 
@@ -405,7 +405,7 @@ class Evaluator:
             listed, inner, repeats = members(scope), dict(scope), self.repeats
             self.count(len(listed))
             kept = []
-            for member in checked(listed, self._run):
+            for member in checked(listed, self.run):
                 inner[name] = member
                 if not loop.ifs or test(inner):
                     kept.append(member)
@@ -413,7 +413,7 @@ class Evaluator:
             found: list[Any] = []
             add = found.extend if inner_loops else found.append
             try:
-                for member in checked(kept, self._run):
+                for member in checked(kept, self.run):
                     inner[name] = member
                     add(body(inner))
             finally:

@@ -7,9 +7,15 @@ from functools import partial
 from itertools import repeat
 from pathlib import Path
 
-from relumip.domains.choose import declared_domain, domain_beside, names_beside, read_domain
+from relumip.domains.choose import (
+    declared_domain,
+    domain_beside,
+    domain_title,
+    names_beside,
+    read_domain,
+)
 from relumip.domains.hull import Hull
-from relumip.domains.samples import without_unit
+from relumip.domains.samples import same_names, without_unit
 from relumip.errors import InputError, suggestion
 from relumip.importer.imported import Category, Imported
 from relumip.importer.load import import_model
@@ -57,13 +63,27 @@ def entry_fields(value: Value, is_indexed: bool, whole: bool = True) -> Fields:
     Fields that are not the `whole` entry need not have a `file`.
     """
     telling = {"file"} if whole else set(_FIELDS)
+    names: tuple[str, ...] = _FIELDS
     if isinstance(value, Given):
         value = Given(value.place, value.original, whole_tables=True)
+        names = ("model", *_FIELDS)
         telling.add("model")
     keys = {folded(key.content) for key, _ in value.entries("")} if value.is_mapping else set()
     if value.is_mapping and (not is_indexed or keys & telling):
-        return value.fields("a network", _FIELDS, _SPELLINGS)
+        _check_python_fields(value, names)
+        return value.fields("a network", names, _SPELLINGS)
     return {"file": value}
+
+
+def _check_python_fields(value: Value, names: Sequence[str]) -> None:
+    if not isinstance(value, Given):
+        return
+    entries = {folded(key.content): item for key, item in value.entries("")}
+    if shape := entries.get("inputshape"):
+        raise shape.error("load the model first, with relumip.load(model, input_shape=...)")
+    are_models = all(isinstance(item, Given) and item.is_object for item in entries.values())
+    if len(entries) > 1 and are_models and entries.keys().isdisjoint(names):
+        raise value.error('for a model for each member of a set S, write its key as "name[S]"')
 
 
 class Networks:
@@ -81,14 +101,20 @@ class Networks:
             for name, item in entry_fields(value, bool(key.indices)).items()
             if not (isinstance(item, Given) and item.original is None)
         }
+        if "file" not in fields and isinstance(value, Given):
+            raise value.error(f'{key.name} has no model; add one, as in {{"model": pipeline}}')
         if "file" not in fields:
             raise value.error(f"{key.name} has no `file`; add one, as in `file: {key.name}.onnx`")
         family, expanded = self._reader.family(key, "network"), self._reader.expand(key, written)
+        if isinstance(fields["file"], Given) and fields["file"].is_list and not key.indices:
+            raise fields["file"].error(
+                "give one model, with its steps joined, as by make_pipeline; for a model for each "
+                f'member of a set S, write its key as "{key.name}[S]"'
+            )
         models = self._files(key, expanded, fields["file"], "a network's path")
         domains: Iterator[_File | None] = repeat(None)
         if "domain" in fields:
-            _check_is_path(key, fields["domain"])
-            domains = self._files(key, expanded, fields["domain"], "a domain's path")
+            domains = self._domain_files(key, expanded, fields["domain"])
         warning = (
             f"{written.place}: {key.name} has no domain, so the solution may lie outside its "
             f"training data; {_line_to_add(written, value)}"
@@ -99,11 +125,19 @@ class Networks:
                 surrogate = replace(surrogate, warning=warning)
             self._reader.define(key, family, index, surrogate)
 
+    def _domain_files(
+        self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value
+    ) -> Iterator[_File]:
+        if not key.indices and isinstance(value, Given) and _is_data(value) and not is_table(value):
+            return iter([_File(value.original, value)])
+        _check_is_path(key, value)
+        return self._files(key, expanded, value, "a domain's path")
+
     def _files(
         self, key: Key, expanded: Sequence[tuple[Index, Scope]], value: Value, what: str
     ) -> Iterator[_File]:
         def read(item: Value) -> Compiled[_File]:
-            if isinstance(item, Given) and (item.is_object or isinstance(item.original, Path)):
+            if isinstance(item, Given) and (_is_data(item) or isinstance(item.original, Path)):
                 return lambda _: _File(item.original, item)
             return partial(self._file, item.text(what), item)
 
@@ -136,7 +170,8 @@ class Networks:
                 _check_order(fields["inputs"], inputs, domain.input_names or (), domain.source)
             if outputs:
                 _check_order(fields["outputs"], outputs, domain.output_names, domain.source)
-            inputs = inputs or _plain(domain.input_names or ())
+            if not same_names(domain.input_names or (), network.input_names):
+                inputs = inputs or _plain(domain.input_names or ())
             outputs = outputs or _plain(domain.output_names)
         inputs = inputs or network.input_names
         outputs = outputs or network.output_names
@@ -190,7 +225,11 @@ class Networks:
 
     def _hull(self, domain: Domain | None, trust: Value) -> Hull:
         if domain is None or domain.samples is None:
-            found = "there is no `domain`" if domain is None else f"{domain.source} is only a box"
+            found = f"{domain_title(domain)} is only a box" if domain else "there is no `domain`"
+            if isinstance(trust, Given):
+                raise trust.error(
+                    f'a hull needs the training samples, but {found}; add "domain": samples'
+                )
             raise trust.error(
                 f"`trust: hull` needs the training samples, but {found}; "
                 "name their table, as in `domain: samples.csv`"
@@ -199,15 +238,17 @@ class Networks:
         return Hull(domain.samples, self._reader.run)
 
 
+def _is_data(value: Given) -> bool:
+    """Whether it stands in place of a file: a model, samples, or intervals by name."""
+    return value.is_object or value.is_list or value.is_mapping
+
+
 def _check_is_path(key: Key, domain: Value) -> None:
+    if isinstance(domain, Given) and domain.content in ("box", "hull"):
+        raise domain.error(f'write "trust": "{domain.content}", with "domain": samples')
     if domain.content in ("box", "hull"):
         raise domain.error(
             f"write `trust: {domain.content}`, and name the samples, as in `domain: samples.csv`"
-        )
-    if isinstance(domain, Given) and not key.indices and (domain.is_list or domain.is_mapping):
-        raise domain.error(
-            "a domain is a DataFrame or a 2-D array with a row for each training sample, or the "
-            "path of a table or of a domain file"
         )
     if not key.indices and is_table(domain):
         raise domain.error("give `domain` just the path, as in `domain: samples.csv`")

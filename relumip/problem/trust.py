@@ -12,6 +12,7 @@ import numpy as np
 
 from relumip import limits
 from relumip.arrays import Floats, Mask
+from relumip.domains.choose import domain_title
 from relumip.domains.hull import Facets, Hull
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
@@ -101,9 +102,12 @@ class Holder:
         remedy = "change the argument or its bounds, and check its unit"
         if order := _fitting_order(own, box):
             remedy = f"are they swapped? {self._call([arguments[k] for k in order])} would fit"
+        title = domain_title(self.domain)
+        if not title.startswith("the "):
+            title = f"the domain {title}"
         return Mistake(
-            f"{self.name} is given {found} as its {_role(self.input_names, i)}, but the domain "
-            f"{self.domain.source} has that {_interval(box.lower[i], box.upper[i])}; {remedy}"
+            f"{self.name} is given {found} as its {_role(self.input_names, i)}, but "
+            f"{title} has that {_interval(box.lower[i], box.upper[i])}; {remedy}"
         )
 
 

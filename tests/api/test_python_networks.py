@@ -76,7 +76,7 @@ def test_mistakes_in_networks(problem, pump):
         ({"pump[1]": pump}, "give the whole of it"),
         ({"pump": object()}, 'networks["pump"]: '),
         ({"pump": None}, "is None"),
-        ({"pump": {"model": pump, "domain": {"speed": (0, 1)}}}, "a domain is a DataFrame"),
+        ({"pump": {"model": pump, "domain": {"speed": (0, 1)}}}, "lacks the input 'valve'"),
         ([pump], "networks must be a dict"),
     ]:
         with pytest.raises(relumip.InputError, match=re.escape(words)):

@@ -94,6 +94,10 @@ def _with_plain_parts(model: Any, real: type) -> Any:
         model.transformer_list = [(name, plain(part)) for name, part in parts if part != "drop"]
     elif isinstance(getattr(model, "estimators_", None), list):
         model.estimators_ = list(map(plain, model.estimators_))
+        if getattr(model, "weights", None) is not None:
+            # skl2onnx wants an array, with no entry for a model that is dropped.
+            model.weights = np.asarray(model._weights_not_none, dtype=float)
+            model.estimators = [pair for pair in model.estimators if pair[1] != "drop"]
     return model
 
 

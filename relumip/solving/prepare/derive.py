@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats, Indices, roundoff
+from relumip.domains.choose import domain_title
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.samples import typical_ranges
@@ -374,7 +375,7 @@ def _outside_domains(problem: Problem, columns: Bounds) -> str:
             which = f"input {i + 1}" + (f" ({names[i]})" if names else "")
             return (
                 f"{call.label.place}: {which} of {call.label.name} is "
-                f"{interval_text(own.lower[i], own.upper[i])}, but {call.domain.source} holds it "
-                f"{interval_text(allowed.lower[i], allowed.upper[i])}"
+                f"{interval_text(own.lower[i], own.upper[i])}, but {domain_title(call.domain)} "
+                f"holds it {interval_text(allowed.lower[i], allowed.upper[i])}"
             )
     return ""
