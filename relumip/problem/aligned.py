@@ -48,6 +48,12 @@ def aligned(
             parts[own] = item
     if spare and not is_from_pandas:
         labels, item = spare[0]
+        if not parts and _fits_reversed(labels, indices, depth):
+            raise item.error(
+                f"'{','.join(labels)}' stands where {key.name} has "
+                f"{shown(key.indices[depth][1])}; the dict's indices are in the other order, so "
+                "swap them, or give a DataFrame itself in place of its .to_dict()"
+            )
         hint = suggestion(",".join(labels), [",".join(map(spelt, own)) for own in wanted])
         raise item.error(
             f"{key.name} is given for '{','.join(labels)}', but that is outside its set."
@@ -60,6 +66,13 @@ def aligned(
     if spare:
         _check_not_row_numbers(value, key, depth, list(wanted))
     return width, parts
+
+
+def _fits_reversed(labels: Sequence[str], indices: Sequence[Index], depth: int) -> bool:
+    """Whether a key's labels are those of the last indices, from the end."""
+    sought = tuple(map(identity, labels))
+    ends = {index[depth:][::-1][: len(labels)] for index in indices}
+    return any(tuple(map(identity, end)) == sought for end in ends)
 
 
 def _entries(value: Given) -> list[tuple[Given, Value]]:
@@ -127,6 +140,15 @@ def _check_not_row_numbers(value: Given, key: Key, depth: int, wanted: Sequence[
             )
 
 
+def _is_long(value: Given, wanted: Iterable[_Identity]) -> bool:
+    """Whether it is a DataFrame with the members in a column, and not in its index."""
+    frame = value.original
+    if not is_pandas(frame, "DataFrame") or frame.index.names != [None]:
+        return False
+    members = {own[0] for own in wanted}
+    return any(members <= set(map(identity, column)) for _, column in frame.items())
+
+
 def _lacking(
     value: Given, element: str, given: Sequence[tuple[str, ...]], wanted: Iterable[_Identity]
 ) -> InputError:
@@ -134,6 +156,8 @@ def _lacking(
     remedy = "add one"
     if set(wanted) <= {tuple(map(identity, reversed(labels))) for labels in given}:
         remedy = "its indices are in the other order, so swap them, as with .T or .swaplevel()"
+    elif _is_long(value, wanted):
+        remedy = "make the columns with the members its index, as in .set_index([...])[column]"
     elif is_pandas(value.original, "Series", "DataFrame"):
         remedy = "label it with the set's members, or give .to_numpy() to take it in order"
     return value.error(f"{element} has no value among its labels ({has or 'none'}); {remedy}")

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from relumip.errors import suggestion
 from relumip.problem.aligned import aligned
 from relumip.problem.sources import Sources, check_not_meant_as_table, is_table
@@ -43,7 +45,7 @@ def _assign(
 ) -> None:
     """Give out `value` among indices that agree in their first `depth` members."""
     if not (value.is_list or value.is_mapping) or (indices and depth == len(indices[0])):
-        found.update(dict.fromkeys(indices, value))
+        found.update(dict.fromkeys(indices, _single(value)))
         return
     if value.is_list:
         width, parts = _in_order(value, key.name, indices, depth)
@@ -58,6 +60,13 @@ def _assign(
         if own not in parts:
             raise value.error(f"{element_name(key.name, group[0])} has no value; add one")
         _assign(parts[own], key, group, depth + width, found)
+
+
+def _single(value: Value) -> Value:
+    """A row of an array with one column is its number."""
+    if isinstance(value, Given) and isinstance(row := value.original, np.ndarray):
+        return Given(value.place, row[0]) if row.shape == (1,) else value
+    return value
 
 
 def _in_order(

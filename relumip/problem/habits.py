@@ -7,6 +7,8 @@ _SUM = "write a sum as sum(x[i] for i in S)"
 _PRODUCTS = "write a sum of products as sum(a[i] * x[i] for i in S)"
 _CHOICE = "write `a if test else b` on data, and implies(binary, constraint) on a variable"
 _OPEN = "leave the bound out, or write inf"
+_MODULES = ("np", "numpy", "math", "pyo", "torch")
+_FUNCTIONS = ("sqrt", "exp", "log", "tanh", "sigmoid", "abs", "sum", "min", "max")
 
 #: For a text that cannot be parsed. The first that matches applies.
 _FOR_TEXTS = (
@@ -89,6 +91,10 @@ def remedy_for_node(node: ast.expr) -> str | None:
     match node:
         case ast.Slice():
             return "loop over the members, as in sum(x[i] for i in 1..3)"
+        case ast.Call(func=ast.Attribute(value=ast.Name(id=module), attr=name)) if (
+            module in _MODULES and name in _FUNCTIONS
+        ):
+            return f"leave out the prefix, as in {name}(x)"
         case ast.Call(func=ast.Attribute()):
             return "write a function as in sum(x), and a network's output as f(x).name"
         case ast.Set():

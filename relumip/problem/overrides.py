@@ -40,7 +40,8 @@ class Overrides:
             if bracket and not sets:
                 meant = either(f"{flag} {name}=VALUE", f'parameters={{"{name}": VALUE}}')
                 raise value.error(f"{name} has no indices; write {meant}")
-            if not sets or (not bracket and (value.is_list or value.is_mapping)):
+            is_whole = not bracket or _repeats_key(inside, declared[name])
+            if not sets or (is_whole and (value.is_list or value.is_mapping)):
                 self._whole[name] = value
             elif inside.endswith("]"):
                 self._elements.setdefault(name, []).append((inside[:-1], value))
@@ -68,6 +69,12 @@ class Overrides:
                 raise value.error(f"{element_name(key.name, index)} is set twice; keep one")
             found[index] = value
         return found
+
+
+def _repeats_key(inside: str, key: Key) -> bool:
+    """Whether the brackets hold the key's sets, as `p[H]` and `p[t in H]` do."""
+    sets = re.sub(r"\w+ in |\bif\b.*|\s|\]$", "", inside)
+    return sets == ",".join(shown(members) for _, members in key.indices).replace(" ", "")
 
 
 def _index(inside: str, key: Key, indices: Sequence[Index]) -> Index:

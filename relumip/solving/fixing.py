@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from numbers import Real
 
 import numpy as np
@@ -49,10 +50,11 @@ def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
     for column, label in enumerate(problem.column_labels[: problem.n_declared]):
         for name in {label.name, label.name.partition("[")[0]}:
             columns[name].append(column)
+    spellings = cache(partial(_by_spelling, columns))
     fixes: dict[int, Fix] = {}
     for name, value in sorted(_flattened(given, problem), key=lambda pair: "[" in pair[0]):
         _check_sign(name, value)
-        own = columns.get(name) or columns.get(_respelt(name))
+        own = columns.get(name) or columns.get(_respelt(name)) or spellings().get(_spelling(name))
         if own is None:
             raise InputError(f"{_place(name)}: {_unknown(name, problem)}")
         fix = Fix(name, _number(name, value))
@@ -135,6 +137,19 @@ def _respelt(name: str) -> str:
         return name
     index = tuple(member(part.strip().strip("'\"")) for part in found[2].split(","))
     return element_name(found[1], index)
+
+
+def _spelling(name: str) -> tuple[object, ...]:
+    """Equal however the members are quoted, and however a number or a time is written."""
+    return tuple(identity(part.strip().strip("'\"")) for part in re.split(r"[\[\],]", name))
+
+
+def _by_spelling(columns: Mapping[str, list[int]]) -> dict[tuple[object, ...], list[int]]:
+    """Without the spellings that several names share."""
+    names: dict[tuple[object, ...], list[str]] = defaultdict(list)
+    for name in columns:
+        names[_spelling(name)].append(name)
+    return {spelling: columns[own[0]] for spelling, own in names.items() if len(own) == 1}
 
 
 def _unknown(name: str, problem: Problem) -> str:

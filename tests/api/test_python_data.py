@@ -167,3 +167,39 @@ def test_a_result_in_a_notebook():
     assert "<td>y (&lt;i&gt;)</td><td>7.25</td>" in page
     assert "<td>&lt;b&gt;<span>$</span>49</td><td>49</td>" in page
     assert "<b>" not in page and "<td>25</td>" not in page and "50 rows" in page
+
+
+@pytest.mark.parametrize("key", ["p", "p[T]", "p[t in T]"])
+def test_a_column_under_the_key_as_declared(key):
+    result = relumip.solve(echo([0, 0], T=[1, 2]), parameters={key: np.array([[4.0], [5.0]])})
+    assert result["x"] == {1: 4, 2: 5}
+
+
+def test_a_timestamp_in_a_fixed_elements_name():
+    problem = {"sets": {"T": HOURS}, "variables": {"x[T]": {"lower": 0}}, "minimize": "sum(x)"}
+    result = relumip.solve(problem, fix={f"x[{HOURS[1]}]": 7})
+    assert list(result["x"].values()) == [0, 7, 0]
+
+
+def test_a_comma_in_a_fixed_pyomo_member():
+    pyo = pytest.importorskip("pyomo.environ")
+    model = pyo.ConcreteModel()
+    model.v = pyo.Var(["a,b", "c"], bounds=(0, 1))
+    model.total = pyo.Objective(expr=sum(model.v.values()), sense=pyo.maximize)
+    assert relumip.solve(model, fix={"v": {"a,b": 0}})["v"] == {"a,b": 0, "c": 1}
+
+
+@pytest.mark.parametrize(
+    "data, advice",
+    [
+        (NEED.stack().reset_index(), "set_index"),
+        (NEED.to_dict(), "in the other order"),
+        ({(grade, hour): 1 for hour, grade in BY_PAIR}, "in the other order"),
+    ],
+)
+def test_advice_on_data_of_another_shape(data, advice):
+    assert advice in refusal(echo(data, T=[1, 2, 3], G=["A", "B"]))
+
+
+def test_a_function_from_numpy():
+    assert "as in sqrt(x)" in refusal({"variables": {"y": {}}, "minimize": "np.sqrt(y)"})
