@@ -10,7 +10,8 @@ from relumip.network.ir import Network
 from relumip.problem import trust
 from relumip.solving import thresholds
 from relumip.solving.attempt import Attempt
-from tests.support.networks import save
+from tests.fuzz.cases import forced
+from tests.support.networks import random_network, save
 
 TWO_HULLS = """
 sets: {T: 1..2, I: 0..5}
@@ -89,3 +90,20 @@ def test_a_difference_that_rounding_takes_under_zero_is_zero():
     }
     result = relumip.solve(problem)
     assert (result.status, result["spare"]) == ("optimal", 0)
+
+
+@pytest.mark.parametrize("factor", [49, 98, 103, 0.7])
+def test_an_output_that_a_scaled_equality_pins_is_searched(tmp_path, factor):
+    """In floats, factor * (level / factor) need not be level."""
+    network = random_network(3, (3, 8, 8, 2))
+    network.bias[-1] += 1 / factor - network.evaluate([0.1, 0.2, 0.3])[1]
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {"x[1..3]": {"lower": -1, "upper": 1}},
+        "constraints": [f"{factor} * f(x)[1] == 1"],
+        "minimize": "f(x)[0]",
+    }
+    expected = relumip.solve(problem, strategy="plain").objective
+    with forced("neurons"):
+        result = relumip.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=1e-5))

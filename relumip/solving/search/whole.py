@@ -54,13 +54,16 @@ def join(problem: Problem, known: Known) -> Whole:
         neurons.append(nodes[network.neurons])
     rows = [(model.matrix, model.rows), *([known.cuts] if known.cuts else [])]
     for matrix, sides in [*rows, (sparse.csr_array(model.cost[None]), Bounds.unbounded(1))]:
-        reach = activities(matrix, model.columns[: matrix.shape[1]])
+        box = model.columns[: matrix.shape[1]]
+        reach = activities(matrix, box).widened(roundoff(len(box)) * (abs(matrix) @ box.size))
         builder.add_block(add_nodes(sides.intersect(reach), np.zeros(len(sides))), columns, matrix)
 
     joined = builder.model()
     bounds = joined.columns.intersect(model.columns, columns)
     for call in problem.calls:
         bounds = bounds.intersect(known.nodes[call][call.network.inputs], columns[call.inputs])
+    # Ends that rounding has crossed would read as a proof that the box is empty.
+    bounds = Bounds(np.minimum(bounds.lower, bounds.upper), np.maximum(bounds.lower, bounds.upper))
     is_neuron, is_integer = np.zeros((2, len(bounds)), dtype=bool)
     is_neuron[np.concatenate(neurons)] = True
     is_integer[columns] = model.integer
@@ -79,5 +82,5 @@ def join(problem: Problem, known: Known) -> Whole:
         is_neuron=is_neuron,
         is_integer=is_integer,
     )
-    box = np.column_stack([bounds.lower, bounds.upper]) / units[:, None]
-    return Whole(circuit, box, units, columns)
+    ends = np.column_stack([bounds.lower, bounds.upper]) / units[:, None]
+    return Whole(circuit, ends, units, columns)
