@@ -1,5 +1,5 @@
 # Section 5.3 on the authors' networks: the risers' bounds (tables 13 and 14) and the oil field
-# (tables 8 and 9). The fields are cut off at 20 s. The paper's limit is 3600 s.
+# (tables 8 and 9). The fields are cut off at 30 s. The paper's limit is 3600 s.
 # Set RELUMIP_DATA, and run `python -m benchmarks.generate oil` first.
 name: Oil field, the authors' networks
 cases:
@@ -13,7 +13,7 @@ cases:
     matrix: [{proc: lrr}, {proc: rr}, {proc: lr, limit: 60}, {proc: no-r, limit: 60}]
   field:
     problem: ../benchmarks/generated/oil_paper/problem.yaml
-    time_limit: 20
+    time_limit: 30
     matrix:
       - {strategy: plain, proc: lrr, set: {depth: shallow}}
       - {strategy: plain, proc: rr, set: {depth: shallow}}

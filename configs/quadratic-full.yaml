@@ -1,8 +1,8 @@
 # Section 5.2, tables 5 and 10: Q1 to Q6, five instances each, under all six settings.
-# Every job is cut off at 6 s. The paper's limit is 600 s.
+# Every job is cut off at 10 s. The paper's limit is 600 s.
 # Run `python -m benchmarks.generate quadratic` first.
 name: Quadratic problems, full
-time_limit: 6
+time_limit: 10
 matrix:
   - {strategy: plain, proc: lrr}
   - {strategy: plain, proc: rr}

@@ -1,7 +1,7 @@
-# Section 5.2, tables 5 and 10: Q1 to Q6, one instance each, cut off at 6 s.
+# Section 5.2, tables 5 and 10: Q1 to Q6, one instance each, cut off at 10 s.
 # Run `python -m benchmarks.generate quadratic` first.
 name: Quadratic problems, quick
-time_limit: 6
+time_limit: 10
 matrix:
   - {strategy: plain, proc: lrr}
   - {strategy: plain, proc: rr}
