@@ -10,8 +10,11 @@ from benchmarks.measure import Row, compile_kernels, print_machine, print_table
 from benchmarks.outcomes import check, solved_by_relumip
 
 TABLES = {
-    "many": ("battery", "two_tanks", "year", "switch", "ramp", "enrolment", "planting", "wine"),
-    "large": ("lattice", "paper_wide", "paper_huge"),
+    "many": (
+        *("battery", "tanh_week", "tracking", "two_tanks", "year", "switch", "ramp"),
+        *("enrolment", "planting", "wine", "water", "workload"),
+    ),
+    "large": ("lattice", "paper_wide", "paper_huge", "twin"),
 }
 
 

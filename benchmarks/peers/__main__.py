@@ -31,7 +31,7 @@ def _rows(problems: Sequence[Problem], tools: Sequence[str], limit: float) -> It
 
 @click.command(help=f"{__doc__} NAMES are problems, or the tables {' and '.join(TABLES)}.")
 @click.argument("names", nargs=-1)
-@click.option("--limit", default=20.0, help="Seconds for each run.")
+@click.option("--limit", default=30.0, help="Seconds for each run.")
 @click.option(
     "--tool",
     "tools",

@@ -6,7 +6,7 @@ from benchmarks.outcomes import Outcome, outcome_of, solved_by_relumip
 #: The strategy of each.
 OURS = {"relumip": "auto", "relumip plain": "plain"}
 RELU_TOOLS = ("PySCIPOpt-ML", "OMLT, HiGHS", "gurobi-ml", "relumip")
-SMOOTH_TOOLS = ("MAiNGO", "relumip")
+SMOOTH_TOOLS = ("Gurobi, nonlinear", "MAiNGO", "relumip")
 
 
 def solved_by(tool: str, problem: Problem, limit: float) -> Outcome:

@@ -42,8 +42,8 @@ def _rows(names: Sequence[str], limit: float, repeats: int, omlt: bool) -> Itera
 
 @click.command(help=f"{__doc__} With no model named, run them all.")
 @click.argument("names", nargs=-1, type=click.Choice(list(MODELS)))
-@click.option("--limit", default=20.0, help="Seconds for each run.")
-@click.option("--repeats", default=3, help="relumip's time is the least of this many runs.")
+@click.option("--limit", default=30.0, help="Seconds for each run.")
+@click.option("--repeats", default=5, help="relumip's time is the least of this many runs.")
 @click.option("--omlt/--no-omlt", default=True, help="Also run OMLT with HiGHS.")
 def main(names: tuple[str, ...], limit: float, repeats: int, omlt: bool) -> None:
     generate(["set"])
