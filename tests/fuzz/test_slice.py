@@ -14,7 +14,7 @@ KEPT = {
     "shared": [],
     "tighten": [108, 178, 199],
     "smooth": [193, 327],
-    "smooth-bound": [813],
+    "smooth-bound": [813, 60145],
     "smooth-tighten": [],
     "readers": [],
 }
