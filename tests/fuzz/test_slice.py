@@ -8,7 +8,7 @@ from tests.fuzz.readers import check_readers
 from tests.fuzz.smooth import check_smooth, check_smooth_bound, check_smooth_tighten
 
 KEPT = {
-    "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255],
+    "solve": [115, 510, 586, 591, 609, 747, 1263, 1643, 1861, 1887, 1938, 2449, 12255, 61154],
     "wide": [22, 97, 115, 204, 279, 416, 437, 470, 1113, 1418, 11003, 12916, 30042, 50086],
     "merged": [12002, 12517, 12535],
     "shared": [],

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, Mask
+from relumip.matrices import absolute
 from relumip.milp.model import Model
 from relumip.milp.scaling import choose_scaling
 from relumip.network.bounds import Bounds
@@ -170,6 +172,15 @@ class Incumbent:
         if self.widths().max(initial=0.0) > _BLIND:
             self._searched = -math.inf
 
+    @cached_property
+    def _is_nil(self) -> Mask:
+        """The columns that the rows pin at 0, but for rounding that none of them would notice."""
+        box = self.model.columns
+        effects = absolute(self.model.matrix).T @ (1 / self.scaling.row_units)
+        with np.errstate(invalid="ignore"):
+            is_faint = (effects > 0) & (effects * box.width < _NOISE[0])
+        return is_faint & (box.lower <= 0) & (box.upper >= 0)
+
     def completed(self, values: Floats, noise: float = _NOISE[0]) -> Floats:
         """The point with these variables, made whole and put within their bounds."""
         own = slice(self.problem.n_variables)
@@ -178,6 +189,8 @@ class Incumbent:
         for end in (0.0, held.lower, held.upper):
             near = ~integer & (np.abs(variables - end) < noise * self.scaling.units[own])
             variables = np.where(near, end, variables)
+        if noise:
+            variables[self._is_nil[own]] = 0.0
         variables = np.where(integer, variables, np.clip(variables, held.lower, held.upper))
         with np.errstate(all="ignore"):  # the point may leave a term's domain, or overflow
             return self.problem.complete(

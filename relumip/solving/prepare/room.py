@@ -6,7 +6,7 @@ import numpy as np
 
 from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
-from relumip.problem.model import Problem
+from relumip.problem.model import Batch, Problem
 from relumip.solving.prepare.arguments import is_defined, needed_range, within_domains
 from relumip.solving.prepare.sizes import FEASIBLE, cancelling, column_sizes
 
@@ -39,6 +39,9 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
             most = FEASIBLE * (size + spread)
             wanted = np.minimum(most, np.maximum(wanted, rounding))
         room[batch.outputs[bounded]] = wanted
+    for group in problem.groups:
+        if not isinstance(group, Batch):  # a maximum passes on the rounding of its pieces
+            room[group.columns] = np.maximum.reduceat(abs(group.matrix) @ room, group.starts)
     if near is not None:
         room = np.minimum(room, 0.9 * FEASIBLE * column_sizes(problem, near))
     give = (abs(linear.matrix) @ room) * (np.arange(linear.n_rows) < problem.n_constraints)
