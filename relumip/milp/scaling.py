@@ -17,6 +17,7 @@ _PINNED = 1e-12
 #: Integer terms in a row, and the terms of the cost, may be this many units large.
 _SPREAD = 1e6
 _MAX_STEPS = 100
+_CORRECTIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,23 +85,36 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
     width = model.columns.width
     open_ = ~model.integer & (width > 0)
     units = np.where(open_, np.nan_to_num(model.units), 0.0)
-    inverses = 1 / sizes.data
-    counts = np.diff(sizes.indptr)
+    is_spread = open_ & (units == 0)
     for seeds in (0.0, np.where(np.isfinite(width), np.minimum(width, 1.0), 0.0)):
         units = np.where(open_ & (units == 0), seeds, units)
         for _ in range(_MAX_STEPS):
             unknown = open_ & (units == 0)
             if not unknown.any():
                 break
-            changes = inverses * np.repeat(_row_maxima(sizes, units), counts)
-            implied = np.zeros(len(units))
-            np.maximum.at(implied, sizes.indices, changes)
-            implied = np.minimum(implied, width)
+            implied = np.minimum(_matching_changes(sizes, units), width)
             reached = unknown & (implied > 0)
             if not reached.any():
                 break
             units[reached] = implied[reached]
+    # A unit that came from a neighbour which is all but fixed may be too small for the other rows.
+    # A solver would drop the column from those, however far it can move.
+    for _ in range(_CORRECTIONS):
+        implied = np.minimum(_matching_changes(sizes, units), width)
+        is_lost = is_spread & np.isfinite(width) & (units < _FINEST * implied)
+        if not is_lost.any():
+            break
+        units[is_lost] = implied[is_lost]
     return np.maximum(np.where(units > 0, units, 1.0), _FINEST * np.abs(shift))
+
+
+def _matching_changes(sizes: sparse.csr_array, units: Floats) -> Floats:
+    """For each column, the largest change that makes up for a unit of a neighbour in some row."""
+    with np.errstate(over="ignore"):
+        changes = np.repeat(_row_maxima(sizes, units), np.diff(sizes.indptr)) / sizes.data
+    largest = np.zeros(len(units))
+    np.maximum.at(largest, sizes.indices, changes)
+    return largest
 
 
 def _row_maxima(matrix: sparse.csr_array, values: Floats) -> Floats:

@@ -6,8 +6,10 @@ import relumip
 from tests.fuzz.linked import check_linked
 from tests.fuzz.linked_problems import linked_problem
 
+KEPT = [138, 1005, 1009, 10120, 10200, 13247, 50005, 61204, 62259]
 
-@pytest.mark.parametrize("seed", [*range(26), 138, 1005, 1009, 10120, 10200, 13247, 50005, 61204])
+
+@pytest.mark.parametrize("seed", [*range(26), *KEPT])
 def test_a_linked_problem_agrees_with_highs(seed, tmp_path):
     check_linked(seed, tmp_path)
 
