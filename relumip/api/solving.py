@@ -93,7 +93,7 @@ def solve(
             result = solve_fixed(loaded, fixes, options, solving)
             if options.write is not None and _stamp(options.write) != before:
                 _wrote(options.write)
-            result = source.finish(loaded, result)
+            result = source.finish(loaded, fixes, result)
         is_empty = not result.variables and result.status in ("time_limit", "interrupted")
         if is_empty and starts and isinstance(start, str | os.PathLike):
             targets = _sparing(Path(start), targets, run)

@@ -14,13 +14,14 @@ from relumip.problem.model import Problem
 from relumip.problem.parameters import GivenMembers
 from relumip.run import Run
 from relumip.solving.answer.result import Result
+from relumip.solving.fixing import Fix
 
 
 class Source(Protocol):
     def read(self, run: Run) -> Problem:
         """Raises `Stopped` if the run is over first. Messages call the problem by its `path`."""
 
-    def finish(self, problem: Problem, result: Result) -> Result:
+    def finish(self, problem: Problem, fixes: Mapping[int, Fix], result: Result) -> Result:
         """The result for the user, from that of what `read` gave, whatever its status."""
 
 
@@ -46,7 +47,7 @@ class Written:
             given_members=self.given_members,
         )
 
-    def finish(self, problem: Problem, result: Result) -> Result:
+    def finish(self, problem: Problem, fixes: Mapping[int, Fix], result: Result) -> Result:
         return result
 
 

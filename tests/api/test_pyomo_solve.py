@@ -89,6 +89,25 @@ def test_fix_holds_a_helper(m, fix):
     assert relumip.solve(m, fix=fix)["x"] == pytest.approx(0.75)
 
 
+def test_fix_holds_a_variable_that_nothing_uses(m):
+    m.spare = pyo.Var(bounds=(0, 10), initialize=2)
+    m.double = pyo.Expression(expr=2 * m.spare)
+    result = relumip.solve(m, fix={"spare": 7})
+    assert (result["spare"], m.spare.value, result["double"]) == (7, 7, 14)
+
+
+def test_prices_are_those_with_the_fix():
+    """With x held, more need is met by y, which costs 3."""
+    m = pyo.ConcreteModel()
+    m.total = pyo.Var()
+    m.x, m.y = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(0, 10))
+    m.sum = pyo.Constraint(expr=m.total == m.x + m.y)
+    m.need = pyo.Constraint(expr=m.total >= 4)
+    m.goal = pyo.Objective(expr=m.x + 3 * m.y)
+    assert relumip.solve(m, fix={"x": 1}).constraints["need"]["price"] == pytest.approx(3)
+    assert relumip.solve(m).constraints["need"]["price"] == pytest.approx(1)
+
+
 def test_without_a_solution_the_model_is_left_as_it_was(m):
     m.x.value, m.demand = 2.0, 2.5
     before = values(m)

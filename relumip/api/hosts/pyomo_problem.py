@@ -4,7 +4,7 @@ The model is read as it is written. What is solved is a copy without its helper 
 solution is then carried back, so that every variable has a value and every constraint its price.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from relumip.api.hosts.pyomo_tables import tabled
 from relumip.arrays import Floats
 from relumip.errors import InputError
 from relumip.matrices import absolute
+from relumip.network.bounds import Bounds
 from relumip.problem.helpers import find_helpers, without_indices
 from relumip.problem.model import Problem, evaluated
 from relumip.problem.stopping import read_in_time
@@ -27,12 +28,15 @@ from relumip.problem.values import Linear, linear
 from relumip.run import Run
 from relumip.solving.answer.result import Result
 from relumip.solving.answer.solution import described, variable_values
+from relumip.solving.fixing import Fix
 from relumip.solving.prepare.definitions import reads
 from relumip.solving.prepare.sizes import column_sizes, row_sizes
 
 
 class PyomoSource:
     """`fixed` has the names in `fix=`. Those variables are never taken for helpers."""
+
+    _written: Problem
 
     def __init__(self, model: Any, fixed: Collection[str] = ()) -> None:
         check_model(model)
@@ -43,9 +47,13 @@ class PyomoSource:
         self._run = run
         return read_in_time(self._read, run)
 
-    def finish(self, problem: Problem, result: Result) -> Result:
+    def finish(self, problem: Problem, fixes: Mapping[int, Fix], result: Result) -> Result:
         """Load the solution, and restate the result for the model as it is written."""
-        return self._restated(problem, result) if result.variables else result
+        if not result.variables:
+            return result
+        values = {problem.column_labels[column].name: fix.value for column, fix in fixes.items()}
+        self._written = _fixed_at(self._written, values)
+        return self._restated(problem, result)
 
     def _read(self, run: Run) -> Problem:
         reader = self._reader = Reader(self._model, run)
@@ -144,3 +152,14 @@ class PyomoSource:
                 if name not in found and name not in result.variables:
                     found[name] = solution.value_of(element)
         return found
+
+
+def _fixed_at(problem: Problem, values: Mapping[str, float]) -> Problem:
+    """The problem with the variables of these names held at their values."""
+    labels = problem.column_labels[: problem.n_declared]
+    fixed = {j: values[label.name] for j, label in enumerate(labels) if label.name in values}
+    if not fixed:
+        return problem
+    point = Bounds.at(np.array(list(fixed.values())))
+    columns = problem.linear.columns.intersect(point, np.array(list(fixed)))
+    return replace(problem, linear=replace(problem.linear, columns=columns))
