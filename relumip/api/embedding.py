@@ -70,8 +70,8 @@ def embed(
     package.prepare(host)
     source = recent_source(network)
     _check_activations(package, source.network)
-    given = flat_inputs(package, host, inputs, source.network)
     if bounds is None:
+        given = flat_inputs(package, host, inputs, source.network)
         box = box_of(package, given, source.network)
         ends = tuple(box.lower), tuple(box.upper)
         formulation = formulation_on(source.network, *ends, package.PROCEDURE)
@@ -79,6 +79,7 @@ def embed(
     else:
         formulation = _formulation_from(bounds, source.network)
         domain = formulation.tightened.domain
+        given = flat_inputs(package, host, inputs, source.network, domain.input_names or ())
         check_numbers(given, domain.inputs, source.network)
     outputs = package.write(host, Call(name, source, formulation, given, domain))
     _warn_of_units(formulation, name)

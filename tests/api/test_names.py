@@ -7,6 +7,7 @@ from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 
 import relumip
+from tests.support.hosts import Scip
 
 SAMPLES = pd.DataFrame({"supply": [40.0, 90, 60], "ret": [30.0, 40, 70]})
 TARGET = 2 * SAMPLES.supply - SAMPLES.ret
@@ -126,6 +127,16 @@ def test_a_dict_of_models_needs_a_set(model):
 def test_evaluate_takes_a_dict(model):
     assert model.evaluate({"ret": 30, "supply": 50}) == pytest.approx([70])
     assert model.evaluate({"ret": [30, 40], "supply": 50})[:, 0] == pytest.approx([70, 60])
+
+
+@pytest.mark.parametrize("bounds_file", [None, "bounds.json"])
+def test_embed_takes_a_dict_by_the_names_of_the_domain(bounds_file, work):
+    unnamed = LinearRegression().fit(SAMPLES.to_numpy(), TARGET)
+    bounds = relumip.tighten(unnamed, domain=SAMPLES, output=bounds_file)
+    host = Scip()
+    inputs = {"ret": host.variable(45, 50), "supply": host.variable(55, 60)}
+    [heat] = relumip.embed(host.model, unnamed, bounds_file or bounds, inputs)
+    assert host.maximum(heat) == pytest.approx(2 * 60 - 45)
 
 
 def test_an_ensembles_weights_may_be_a_list():

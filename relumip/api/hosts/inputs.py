@@ -14,9 +14,11 @@ from relumip.network.ir import Network
 from relumip.text.listing import listing
 
 
-def flat_inputs(host: Host, model: Any, inputs: Any, network: Network) -> list[Any]:
+def flat_inputs(
+    host: Host, model: Any, inputs: Any, network: Network, domain_names: Sequence[str] = ()
+) -> list[Any]:
     """A float or one of the host's expressions for each of the network's inputs."""
-    given = list(_flattened(host, model, inputs, network))
+    given = list(_flattened(host, model, inputs, network, domain_names))
     if len(given) != network.n_inputs:
         raise InputError(
             f"inputs: {network.name} takes {network.n_inputs} inputs but this call gives "
@@ -25,7 +27,9 @@ def flat_inputs(host: Host, model: Any, inputs: Any, network: Network) -> list[A
     return given
 
 
-def _flattened(host: Host, model: Any, value: Any, network: Network) -> Iterator[Any]:
+def _flattened(
+    host: Host, model: Any, value: Any, network: Network, domain_names: Sequence[str]
+) -> Iterator[Any]:
     if (elements := host.elements(value)) is not None:
         value = elements
     if isinstance(value, np.ndarray):
@@ -35,8 +39,8 @@ def _flattened(host: Host, model: Any, value: Any, network: Network) -> Iterator
     elif host.is_expression(model, value):
         yield value
     elif _is_ordered(value):
-        for element in _by_name(value, network) if hasattr(value, "keys") else value:
-            yield from _flattened(host, model, element, network)
+        for element in _by_name(value, network, domain_names) if hasattr(value, "keys") else value:
+            yield from _flattened(host, model, element, network, domain_names)
     else:
         raise InputError(
             f"inputs: {network.name} is given {value!r}; give a list of finite numbers, and of "
@@ -52,17 +56,18 @@ def _is_ordered(value: Any) -> bool:
     return isinstance(value, Iterable) and not is_foreign
 
 
-def _by_name(mapping: Any, network: Network) -> list[Any]:
-    """Keys that are the names of the network's inputs set the order. Others do not."""
-    keys, names = list(mapping.keys()), network.input_names
-    if set(names).isdisjoint(keys):
-        return [mapping[key] for key in keys]
-    if set(names) != set(keys):
+def _by_name(mapping: Any, network: Network, domain_names: Sequence[str]) -> list[Any]:
+    """Keys that are the inputs' names, in the network or in its domain, set the order."""
+    keys = list(mapping.keys())
+    for names in (network.input_names, domain_names):
+        if len(names) == len(keys) and set(names) == set(keys):
+            return [mapping[name] for name in names]
+    if not set(network.input_names).isdisjoint(keys):
         raise InputError(
             f"inputs: the keys are {listing(list(map(str, keys)), 12)}, but {network.name} takes "
-            f"{listing(names, 12)}"
+            f"{listing(network.input_names, 12)}"
         )
-    return [mapping[name] for name in names]
+    return [mapping[key] for key in keys]
 
 
 def box_of(host: Host, inputs: Sequence[Any], network: Network) -> Bounds:
