@@ -36,10 +36,15 @@ class Host(Protocol):
         """Add the network, and return a new variable for each output."""
 
 
+def host_module(kind: type) -> str | None:
+    """The name of the module that serves the package of this class, if any does."""
+    return _MODULES.get(kind.__module__.partition(".")[0])
+
+
 def host_of(model: Any) -> Host:
     """It goes by the names of the model's classes, so that no other package is imported."""
     for kind in type(model).__mro__:
-        if module := _MODULES.get(kind.__module__.partition(".")[0]):
+        if module := host_module(kind):
             return cast(Host, importlib.import_module(module))
     raise InputError(
         f"host must be a model of PySCIPOpt, Pyomo or gurobipy, not a {type(model).__name__}"

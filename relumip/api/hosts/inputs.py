@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relumip.api.hosts.host import Host
+from relumip.api.hosts.host import Host, host_module
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
@@ -52,8 +52,7 @@ def _is_ordered(value: Any) -> bool:
     """Another package's variable may be iterable too, and yield itself."""
     if isinstance(value, str | bytes | set | frozenset):
         return False
-    is_foreign = type(value).__module__.partition(".")[0] in ("pyomo", "pyscipopt", "gurobipy")
-    return isinstance(value, Iterable) and not is_foreign
+    return isinstance(value, Iterable) and host_module(type(value)) is None
 
 
 def _by_name(mapping: Any, network: Network, domain_names: Sequence[str]) -> list[Any]:

@@ -17,8 +17,8 @@ from pyomo.core.expr import (
     UnaryFunctionExpression,
 )
 
-from relumip.api.hosts import pyomo_embedded
 from relumip.api.hosts.pyomo_embedded import RECORD, Embedded
+from relumip.api.hosts.pyomo_embedded import reach as reach  # a member of `Host`
 from relumip.collector import collector_paused
 from relumip.errors import InputError
 from relumip.milp.formulation import Call, Formulas, Row
@@ -86,10 +86,6 @@ def elements(value: Any) -> Any:
 
 def is_expression(block: Any, value: Any) -> bool:
     return isinstance(value, NumericValue) and value.is_numeric_type()
-
-
-def reach(expression: Any) -> tuple[float, float]:
-    return pyomo_embedded.reach(expression)
 
 
 def write(host: Any, call: Call) -> list[Any]:

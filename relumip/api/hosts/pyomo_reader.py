@@ -14,6 +14,7 @@ from relumip.api.hosts.pyomo_embedded import Embedded, embedded
 from relumip.api.hosts.pyomo_parts import parts_of
 from relumip.api.hosts.pyomo_terms import Terms
 from relumip.errors import InputError
+from relumip.milp.formulation import open_ended
 from relumip.problem.discrete import add_listed
 from relumip.problem.draft import Draft
 from relumip.problem.entries import Row
@@ -25,8 +26,6 @@ from relumip.run import Run
 from relumip.solving.prepare.sizes import FEASIBLE
 from relumip.text.listing import listing
 
-#: As for solvers, a bound this large is open.
-_OPEN = 1e20
 #: Variables that were fixed at an earlier solution meet their constraints only so nearly.
 _ROUNDING = 1e-9
 
@@ -138,7 +137,7 @@ class Reader:
         found = self._terms.scalar(bound)
         if isinstance(found, Linear) or math.isnan(found):
             raise Mistake(f"its bound {bound} is no number; write it as a Constraint")
-        return found if abs(found) < _OPEN else math.copysign(math.inf, found)
+        return open_ended(found)
 
     def _read_call(self, embedding: Embedded) -> None:
         arguments = [linear(self._terms.scalar(own)) for own in embedding.inputs]

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import pyomo.core as pyo
 
@@ -34,12 +34,11 @@ def tabled(components: Iterable[Any]) -> Iterator[tuple[Quantity, list[Any]]]:
         if is_ragged or is_repeated:
             continue  # no table fits; the elements are still in the result
         first = firsts[name]
-        unit = first.get_units() if first.ctype is pyo.Var and not first.is_reference() else None
+        is_variable = first.ctype is pyo.Var
+        unit = first.get_units() if is_variable and not first.is_reference() else None
         unit = None if unit is None else str(unit)
-        if first.ctype is pyo.Var:
-            yield Quantity(name, "variable", sets[0], unit, first.doc, indices), list(elements)
-        else:
-            yield Quantity(name, "expression", sets[0], unit, first.doc, indices), list(elements)
+        kind: Literal["variable", "expression"] = "variable" if is_variable else "expression"
+        yield Quantity(name, kind, sets[0], unit, first.doc, indices), list(elements)
 
 
 def _position(component: Any) -> tuple[str, tuple[str, ...], Index]:
