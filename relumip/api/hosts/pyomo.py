@@ -109,7 +109,7 @@ def write(host: Any, call: Call) -> list[Any]:
         block.ties = _constraints([(tie, 0.0) for tie in ties])
         if curves := [(curve, 0.0) for curve in formulation.curves(variables, FORMULAS)]:
             block.curves = _constraints(curves)
-    record = Embedded(block, call.name, call.inputs, outputs, call.source, call.domain, formulation)
+    record = Embedded(block, call, outputs)
     setattr(block, RECORD, record)
     if call.domain is None:
         first = variables[0]

@@ -4,7 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyomo.core as pyo
@@ -12,10 +12,8 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.expr import identify_variables
 
-from relumip.importer.imported import Imported
-from relumip.milp.formulation import Column, Formulation, open_ended
-from relumip.network.domain import Domain
-from relumip.network.tightened import Tightened
+from relumip.milp.formulation import Call, Column, open_ended
+from relumip.network.bounds import Bounds
 
 #: The attribute of a network's block that holds its `Embedded`.
 RECORD = "_relumip_embedded"
@@ -25,17 +23,12 @@ RECORD = "_relumip_embedded"
 class Embedded:
     """A network in a Pyomo model. `block` holds its variables and rows, and this record.
 
-    `domain` is that of the bounds that were given, or None if they followed from the inputs' own.
     `parts` are the components that `embed` made, and `relations` the expressions of their rows.
     """
 
     block: Any
-    name: str
-    inputs: list[Any]
+    call: Call
     outputs: list[Any]
-    source: Imported
-    domain: Domain | None
-    formulation: Formulation
     parts: list[Any] = field(init=False)
     relations: list[Any] = field(init=False)
 
@@ -46,13 +39,15 @@ class Embedded:
     def __deepcopy__(self, memo: dict[int, Any]) -> "Embedded":
         """A clone of the model has its own components, and shares the network."""
         memo[id(self)] = twin = copy.copy(self)
-        for name in ("block", "inputs", "outputs", "parts", "relations"):
+        for name in ("block", "outputs", "parts", "relations"):
             setattr(twin, name, copy.deepcopy(getattr(self, name), memo))
+        twin.call = replace(self.call, inputs=copy.deepcopy(self.call.inputs, memo))
         return twin
 
     @property
-    def tightened(self) -> Tightened:
-        return self.formulation.tightened
+    def box(self) -> Bounds:
+        """The inputs for which the block's rows hold."""
+        return self.call.formulation.tightened.domain.inputs
 
     @property
     def is_intact(self) -> bool:
@@ -62,7 +57,7 @@ class Embedded:
         if self.block.component("columns") is None:
             return False
         rows, variables = self._rows(), list(self.block.columns.values())
-        columns = self.formulation.columns
+        columns = self.call.formulation.columns
         if len(rows) != len(self.relations) or len(variables) != len(columns):
             return False
         pairs = zip(rows, self.relations, strict=True)
@@ -77,12 +72,12 @@ class Embedded:
     def own_bounds(self, position: int) -> tuple[bool, bool]:
         """Whether an output's lower and upper bound are still the ones that `embed` gave it."""
         lower, upper = self.outputs[position].bounds
-        reached = self.formulation.outputs
+        reached = self.call.formulation.outputs
         return lower == reached.lower[position], upper == reached.upper[position]
 
     def fill(self, inputs: Sequence[float]) -> None:
         """Set the internal variables to the network's values at these inputs."""
-        values = self.formulation.values(inputs).tolist()
+        values = self.call.formulation.values(inputs).tolist()
         for variable, value in zip(self.block.columns.values(), values, strict=True):
             variable.set_value(value, skip_validation=True)
 
@@ -91,8 +86,9 @@ class Embedded:
 
         It stands in the bound of an internal variable, which Pyomo evaluates for each solver.
         """
-        box = self.tightened.domain.inputs
-        for value, least, most in zip(self.inputs, box.lower, box.upper, strict=True):
+        for value, least, most in zip(
+            self.call.inputs, self.box.lower, self.box.upper, strict=True
+        ):
             lower, upper = (value, value) if isinstance(value, float) else reach(value)
             if lower < least or upper > most:
                 warnings.warn(

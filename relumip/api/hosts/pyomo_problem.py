@@ -71,7 +71,7 @@ class PyomoSource:
         self._call_positions = copy.call_positions()
         values = [linear(copy.value(Linear({column: 1.0}))) for column in draft.declared]
         objective = linear(copy.value(reader.objective))
-        files = [file for own in reader.embeddings for file in own.source.files]
+        files = [file for own in reader.embeddings for file in own.call.source.files]
         problem = copy.draft.finish(path, objective, reader.maximize, None, files)
         self._values = copy.draft.reported(values)
         written = draft.finish(path, reader.objective, reader.maximize, None, files)

@@ -140,7 +140,8 @@ class Reader:
         return open_ended(found)
 
     def _read_call(self, embedding: Embedded) -> None:
-        arguments = [linear(self._terms.scalar(own)) for own in embedding.inputs]
+        call = embedding.call
+        arguments = [linear(self._terms.scalar(own)) for own in call.inputs]
         results = self.draft.call(self._surrogate(embedding), arguments)
         for position, (variable, result) in enumerate(zip(embedding.outputs, results, strict=True)):
             column = self._column(variable)
@@ -148,8 +149,8 @@ class Reader:
             own = self.draft.columns[column]
             if not own.integer and own.label.name not in self.draft.allowed:
                 self.outputs[column] = self.draft.rules[-1]
-            if embedding.domain is not None:
-                held = embedding.domain.outputs
+            if call.domain is not None:
+                held = call.domain.outputs
                 self._hold(variable, float(held.lower[position]), float(held.upper[position]))
 
     def _hold(self, output: Any, lower: float, upper: float) -> None:
@@ -161,16 +162,17 @@ class Reader:
 
     def _surrogate(self, embedding: Embedded) -> Surrogate:
         """Embeddings of equal networks on equal domains share one, so their calls are batched."""
-        network, domain = embedding.source.network, embedding.domain
+        call = embedding.call
+        network, domain = call.source.network, call.domain
         box = domain and (domain.inputs.lower.tobytes(), domain.inputs.upper.tobytes())
         key = network.sha256, box
         if key not in self._surrogates:
-            name = re.sub(r"(\[.*]|_\d+)$", "", embedding.name)
+            name = re.sub(r"(\[.*]|_\d+)$", "", call.name)
             if any(name == other.name for other in self._surrogates.values()):
                 name = embedding.block.name
             inputs = (domain and domain.input_names) or network.input_names
             outputs = (domain and domain.output_names) or network.output_names
-            self._surrogates[key] = Surrogate(name, embedding.source, domain, inputs, outputs)
+            self._surrogates[key] = Surrogate(name, call.source, domain, inputs, outputs)
         return self._surrogates[key]
 
     def _read_constraint(self, relation: Any) -> None:

@@ -33,7 +33,7 @@ def fill_networks(embeddings: Sequence[Embedded], run: Run) -> None:
     for embedding in embeddings:
         inputs = _inputs(embedding)
         embedding.fill(inputs.tolist())
-        box = embedding.tightened.domain.inputs
+        box = embedding.box
         if not box.widened(_ALLOWED * box.size).covers(Bounds.at(inputs)):
             outdated.append(embedding.block.name)
     if outdated:
@@ -55,7 +55,7 @@ def value_of(expression: Any) -> float | None:
 def wrong_output(embeddings: Iterable[Embedded], sizes: Mapping[str, float]) -> str:
     """Which output is not the network's at Pyomo's values of the inputs, or an empty text."""
     for embedding in embeddings:
-        [expected] = embedding.source.network.evaluate(_inputs(embedding)[None])
+        [expected] = embedding.call.source.network.evaluate(_inputs(embedding)[None])
         for output, value in zip(embedding.outputs, expected.tolist(), strict=True):
             if not abs(output.value - value) <= _LEAST + _ALLOWED * sizes[output.name]:
                 return f"{output.name} is {output.value}, but its network gives {value}"
@@ -63,7 +63,7 @@ def wrong_output(embeddings: Iterable[Embedded], sizes: Mapping[str, float]) -> 
 
 
 def _inputs(embedding: Embedded) -> Floats:
-    return np.array([pyo.value(own) for own in embedding.inputs], dtype=float)
+    return np.array([pyo.value(own) for own in embedding.call.inputs], dtype=float)
 
 
 def broken_constraint(constraints: Iterable[Any], sizes: Mapping[str, float], run: Run) -> str:
