@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from relumip.errors import RelumipError, suggestion
 from relumip.problem.parameters import GivenMembers
+from relumip.report.tables import with_unit
 from relumip.solving.answer import result as answer
 from relumip.solving.answer.result import column_values, table_title, value_of
 from relumip.text.html import html_facts, html_table
@@ -172,7 +173,7 @@ def _with_dates(pandas: Any, members: Sequence[Any]) -> Any:
 
 def _headings_and_rows(result: Result, table: Mapping[str, Any]) -> tuple[list[str], list[Any]]:
     columns = table["columns"]
-    names = [f"{own['name']} ({own['unit']})" if own["unit"] else own["name"] for own in columns]
+    names = [with_unit(column["name"], column["unit"]) for column in columns]
     values = [column_values(result, table, column) for column in columns]
     if not table["sets"]:
         return ["Name", "Value"], [(name, *own) for name, own in zip(names, values, strict=True)]

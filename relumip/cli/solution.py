@@ -10,7 +10,7 @@ import click
 
 from relumip.cli.columns import Row, print_remark, print_table
 from relumip.problem.values import spelt
-from relumip.report.tables import Cell, Column, Table, quantity_tables
+from relumip.report.tables import Cell, Column, Table, quantity_tables, with_unit
 from relumip.solving.answer.result import Result
 from relumip.text.listing import listing
 
@@ -41,14 +41,13 @@ def _print_values(table: Table) -> None:
     columns: list[Sequence[Any]] = list(zip(*table.rows, strict=True))
     if table.kind == "scalars":
         units = columns[2] if table.headings[2:3] == ["Unit"] else [""] * len(table.rows)
-        pairs = zip(columns[0], units, strict=True)
-        names = [[f"{name} ({unit})" if unit else name for name, unit in pairs]]
+        names = [list(map(with_unit, columns[0], units))]
         numbers = [[_number(value, 8) for value in columns[1]]]
         headings = table.headings[:2]
     else:
         names = [list(map(spelt, column)) for column in columns[:n_names]]
         numbers = list(map(_aligned, columns[n_names:]))
-        own = (own.name + f"\n({own.unit})" * bool(own.unit) for own in table.columns)
+        own = (with_unit(column.name, column.unit, "\n") for column in table.columns)
         headings = [*table.index, *own]
     rows = _without_zeros(list(zip(*names, *numbers, strict=True)), n_names)
     print_table(headings, _shortened(rows, len(numbers)), n_names)

@@ -10,6 +10,10 @@ from relumip.solving.answer.result import Result, column_values, table_title, va
 Cell = str | float | bool | None
 
 
+def with_unit(name: str, unit: str | None, separator: str = " ") -> str:
+    return f"{name}{separator}({unit})" if unit else name
+
+
 @dataclass(frozen=True)
 class Column:
     """`kind` is variable, expression, input, output, number or text. Unknown texts are empty."""
@@ -21,7 +25,7 @@ class Column:
 
     @property
     def heading(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
 
 @dataclass(frozen=True)
