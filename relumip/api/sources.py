@@ -59,8 +59,8 @@ def source_of(
     problem: object,
     parameters: Mapping[str, object] | None,
     own_time_limit: bool,
-    networks: Mapping[str, object] | None = None,
-    fix: object = None,
+    networks: Mapping[str, object] | None,
+    fix: object,
 ) -> Source:
     if isinstance(problem, str | os.PathLike | Mapping):
         document = problem if isinstance(problem, Mapping) else Path(problem)

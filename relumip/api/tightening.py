@@ -79,12 +79,12 @@ def tighten(
         )
         checkpoint = _checkpoint_for(target)
         # An earlier run's finished file is not replaced by this one's unfinished bounds.
-        interim = target is not None and checkpoint is not None and not target.exists()
+        interim = None if target is None or target.exists() else target
 
         def save_interim(tightened: Tightened) -> None:
-            if interim and target is not None:
+            if interim is not None:
                 with contextlib.suppress(RelumipError):
-                    write_bounds(tightened, target)
+                    write_bounds(tightened, interim)
 
         tightened = tighten_network(
             source.network, chosen, settings, run, checkpoint=checkpoint, on_save=save_interim

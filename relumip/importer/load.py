@@ -126,22 +126,18 @@ def _checked(
                 tolerance = replay.tolerance(point)
                 if np.isfinite(tolerance).all():  # an exponential within may overflow
                     n_compared += 1
-                    ours, names = network.evaluate(point), network.output_names
-                    _compare(ours, expected, tolerance, names, place, replay.runner)
+                    _compare(network.evaluate(point), expected, tolerance, place, replay.runner)
     if not n_compared:
         raise InputError(f"{place}: {replay.runner} gives no finite outputs; export it in float32")
     return Imported(network, replay, tuple(inputs), found.outputs)
 
 
-def _compare(
-    ours: Floats, theirs: Floats, tolerance: Floats, names: tuple[str, ...], place: str, runner: str
-) -> None:
+def _compare(ours: Floats, theirs: Floats, tolerance: Floats, place: str, runner: str) -> None:
     if ours.shape != theirs.shape:
         found = f"{ours.size} outputs where {runner} gives {theirs.size}"
     elif not (excess := abs(ours - theirs) - tolerance).max() <= 0:
         worst = excess.argmax()
-        name = f"'{names[worst]}'" if names else worst
-        found = f"{ours[worst]:.9g} for output {name} where {runner} gives {theirs[worst]:.9g}"
+        found = f"{ours[worst]:.9g} for output {worst} where {runner} gives {theirs[worst]:.9g}"
     else:
         return
     raise InputError(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from relumip.importer.advice import unsupported
-from relumip.importer.node import Node, array_of, operator
+from relumip.importer.node import Node, operator
 from relumip.importer.tensor import Affine, broadcast_shape, check_size
 
 #: None of these gives an output much larger than its inputs broadcast together.
@@ -18,8 +18,6 @@ _BROADCASTING = ("And", "Equal", "Mod", "Or", "Xor")
 @operator("Constant")
 def constant(node: Node) -> np.ndarray:
     (attribute,) = node.proto.attribute
-    if attribute.name == "sparse_value":
-        return array_of(attribute.sparse_tensor)
     return np.asarray(
         node.attribute(attribute.name), np.float32 if "float" in attribute.name else None
     )
