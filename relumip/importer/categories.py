@@ -16,6 +16,7 @@ import onnx
 from relumip import limits
 from relumip.errors import InputError
 from relumip.importer.advice import CATEGORIES
+from relumip.importer.graph import opsets_of
 from relumip.importer.imported import Category, Choice, Port
 from relumip.importer.neurons import Neurons
 from relumip.importer.node import OPERATORS, Node, array_of
@@ -92,7 +93,7 @@ def _encoded(
     The positions go through the graph in place of the values. A trail that is lost does no harm:
     the import then meets an encoder of a variable, and refuses it.
     """
-    opsets = {o.domain.removesuffix("ai.onnx"): o.version for o in model.opset_import}
+    opsets = opsets_of(model)
     constants: dict[str, np.ndarray] = {}
     for tensor in model.graph.initializer:
         if tensor.data_type in (onnx.TensorProto.INT32, onnx.TensorProto.INT64):

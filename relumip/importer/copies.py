@@ -41,9 +41,7 @@ def with_plain_gemms(model: onnx.ModelProto, ranks: Mapping[str, int]) -> str:
                 change = "with a Flatten put before Gemm"
             else:
                 nodes.append(node)
-        n_old = len(graph.node)
-        graph.node.extend(nodes)
-        del graph.node[:n_old]
+        _replace_nodes(graph, nodes)
     return change
 
 
@@ -87,9 +85,7 @@ def with_standard_functions(model: onnx.ModelProto) -> str:
             names |= {name: f"{node.output[0]}/{name}" for name in ("zero", "one", "t")}
             for result, kind, *operands in (*_ONE, *_WRITTEN_OUT[node.op_type]):
                 nodes.append(helper.make_node(kind, [names[o] for o in operands], [names[result]]))
-        n_old = len(graph.node)
-        graph.node.extend(nodes)
-        del graph.node[:n_old]
+        _replace_nodes(graph, nodes)
     return f"with {' and '.join(sorted(kinds))} written out" if kinds else ""
 
 
@@ -134,6 +130,13 @@ def in_float32(model: onnx.ModelProto) -> str:
                 value.type.tensor_type.elem_type = _TYPES.FLOAT
                 changed = True
     return "in float32" if changed else ""
+
+
+def _replace_nodes(graph: onnx.GraphProto, nodes: list[onnx.NodeProto]) -> None:
+    """Some may be the graph's own, so they are copied in before the old ones go."""
+    n_old = len(graph.node)
+    graph.node.extend(nodes)
+    del graph.node[:n_old]
 
 
 def _standard(model: onnx.ModelProto) -> onnx.OperatorSetIdProto:

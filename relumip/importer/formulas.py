@@ -13,6 +13,7 @@ import numpy as np
 from relumip.arrays import Floats
 from relumip.importer.node import Node
 from relumip.importer.operators.arithmetic import cast_type, is_float
+from relumip.importer.operators.piecewise import hard_sigmoid_line
 from relumip.importer.operators.smooth import SMOOTH, curve_of
 from relumip.importer.tensor import Affine, UnsupportedError
 from relumip.network.curves import erfc
@@ -165,6 +166,6 @@ def _function(node: Node) -> Function | None:
         ends = node.attribute("min", np.nan), node.attribute("max", np.nan)
         return lambda x, low=ends[0], high=ends[1]: np.fmin(np.fmax(x, low), high)
     if node.kind == "HardSigmoid":
-        slope, centre = node.attribute("alpha", float(np.float32(0.2))), node.attribute("beta", 0.5)
+        slope, centre = hard_sigmoid_line(node)
         return lambda x: np.clip(slope * x + centre, 0.0, 1.0)
     return _FUNCTIONS.get(node.kind)

@@ -29,9 +29,7 @@ def normalised(source: onnx.ModelProto, name: str, cut_at: str | None) -> onnx.M
             hint = suggestion(cut_at, tensors) or f" The last are: {', '.join(tensors[-5:])}."
             raise InputError(f"{name}: there is no tensor '{cut_at}' to cut at.{hint}")
         outputs = [cut_at]
-    weights = {t.name for t in graph.initializer} | {
-        t.values.name for t in graph.sparse_initializer
-    }
+    weights = initializers(graph)
     inputs = [value for value in graph.input if value.name not in weights]
     outputs = _scores(_needed(graph.node, outputs, name), outputs, {value.name for value in inputs})
     nodes = _needed(graph.node, outputs, name)
@@ -40,6 +38,17 @@ def normalised(source: onnx.ModelProto, name: str, cut_at: str | None) -> onnx.M
     flat.sparse_initializer.extend(graph.sparse_initializer)
     version = min(max(model.ir_version, 4), 10)
     return onnx.helper.make_model(flat, opset_imports=model.opset_import, ir_version=version)
+
+
+def initializers(graph: onnx.GraphProto) -> dict[str, onnx.TensorProto | onnx.SparseTensorProto]:
+    """The tensors that are stored in a graph, by their names."""
+    dense = {tensor.name: tensor for tensor in graph.initializer}
+    return dense | {tensor.values.name: tensor for tensor in graph.sparse_initializer}
+
+
+def opsets_of(model: onnx.ModelProto) -> dict[str, int]:
+    """The version of each domain. The standard one, which has two names, is the empty text."""
+    return {entry.domain.removesuffix("ai.onnx"): entry.version for entry in model.opset_import}
 
 
 def reads(node: onnx.NodeProto) -> set[str]:

@@ -13,7 +13,7 @@ import relumip.importer.operators  # noqa: F401
 from relumip.errors import InputError, argument
 from relumip.importer.advice import STANDARD_DOMAINS, advice, unsupported
 from relumip.importer.formulas import Formula, formula_of, start
-from relumip.importer.graph import reads
+from relumip.importer.graph import initializers, opsets_of, reads
 from relumip.importer.imported import Port
 from relumip.importer.neurons import Neurons
 from relumip.importer.node import OPERATORS, Node, array_of
@@ -113,7 +113,7 @@ class _Walk:
         self.borrowed: set[str] = set()
         self._name = name
         self._formulas: dict[str, Formula | None] = {}
-        self._opsets = {o.domain.removesuffix("ai.onnx"): o.version for o in model.opset_import}
+        self._opsets = opsets_of(model)
 
     def noted(self, value: Any) -> Any:
         """Take note of a tensor's number type."""
@@ -123,10 +123,7 @@ class _Walk:
 
     def graph(self, graph: onnx.GraphProto, values: MutableMapping[str, Any]) -> list[Any]:
         """The values of a graph's outputs. A tensor is let go after its last use."""
-        stored = {t.name: t for t in graph.initializer} | {
-            t.values.name: t for t in graph.sparse_initializer
-        }
-        values.update(stored)
+        values.update(initializers(graph))
         last_use = {tensor: i for i, node in enumerate(graph.node) for tensor in reads(node)}
         last_use.update((end.name, -1) for end in graph.output)
         for i, node in enumerate(graph.node):

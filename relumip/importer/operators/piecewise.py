@@ -58,9 +58,14 @@ def clip(node: Node) -> Tensor:
     return tensor
 
 
+def hard_sigmoid_line(node: Node) -> tuple[float, float]:
+    """The slope of a HardSigmoid, and its value at 0 before it is clipped."""
+    return node.attribute("alpha", float(np.float32(0.2))), node.attribute("beta", 0.5)
+
+
 @operator("HardSigmoid")
 def hard_sigmoid(node: Node) -> Tensor:
-    slope, centre = node.attribute("alpha", float(np.float32(0.2))), node.attribute("beta", 0.5)
+    slope, centre = hard_sigmoid_line(node)
     line = add(multiply(node.inputs[0], slope), np.array(centre))
     return node.neurons.minimum(node.neurons.relu(line), np.ones(()))
 
