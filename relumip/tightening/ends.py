@@ -19,8 +19,10 @@ from relumip.tightening.box_search import Search
 
 #: The cover joins in once the queue's work, in boxes times weights, is past that of about a second.
 _START = 5e7
-#: From then on it may have this many boxes for each of the queue's, which cost several times more.
+#: From then on it may work this many boxes for each of the queue's, which cost several times more.
 _SHARE = 1.0
+#: A visit to a box of the cover takes about as long as so many weights in a box of the queue.
+_VISIT = 10
 #: A bound is done when it is within this share of its node's range from a value that the queue has
 #: reached, or its point is within that of the outputs' ranges from the graph.
 _TOLERANCE = 1e-4
@@ -49,7 +51,7 @@ class Ends:
         search = self._search
         if search.finished or not self._open or search.work * len(search.dense.weights) < _START:
             return
-        while self._open and self._n_boxes < _SHARE * search.work and not run.over:
+        while self._open and self._work < _SHARE * search.work and not run.over:
             j, side = self._open[0]
             node = self._nodes[j]
             n_boxes = self._n_boxes
@@ -60,12 +62,20 @@ class Ends:
                     return
                 self.ceiling[side, node] = min(bound, self._support(self._cover, j, side))
             self._open.popleft()
-            if self._n_boxes > n_boxes:
+            if self._cover and self._cover.is_full:
+                self._open.clear()
+            elif self._n_boxes > n_boxes:
                 self._open.append((j, side))
 
     @property
     def _n_boxes(self) -> int:
         return self._cover.n_boxes if self._cover else 0
+
+    @property
+    def _work(self) -> float:
+        """In boxes. Each support walks down the tree anew, which a small network feels."""
+        n_visits = self._cover.n_visits if self._cover else 0
+        return self._n_boxes + _VISIT * n_visits / len(self._search.dense.weights)
 
     def _support(self, cover: Cover, j: int, side: int) -> float:
         """It takes about as long as a batch of the queue, so the run can stop as soon."""

@@ -5,6 +5,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from relumip.geometry.cover import Cover
+from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.network.domain import Domain
 from relumip.network.ir import Network
@@ -167,6 +169,18 @@ def test_the_cover_tightens_a_stopped_run_alike_for_any_number_of_jobs(monkeypat
     one, three = (stopped_early(network, unit_domain(network), 1000, n).bounds for n in (1, 3))
     assert_same(one, three, 0)
     assert one.width[-1] < alone.width[-1]
+
+
+def test_the_cover_keeps_to_its_share_on_a_level_top(monkeypatch):
+    """The output is tanh(t) - tanh(t - 1) of the inputs' sum t, so it is highest on a plane."""
+    layers = [("hidden", np.ones((2, 3)), [0.0, -1.0]), ("output", [[1.0, -1.0]], [0.0])]
+    network = Network.from_layers("ridge", 3, layers, [Activation("tanh")])
+    made = []
+    monkeypatch.setattr(ends, "_START", 0)
+    monkeypatch.setattr(ends, "Cover", lambda *given: made.append(Cover(*given)) or made[-1])
+    found = stopped_early(network, unit_domain(network), 20_000)
+    assert found.bounds.upper[-1] >= 2 * np.tanh(0.5)
+    assert made[0].n_visits < 50_000
 
 
 def test_bounds_fall_before_any_point_is_known_to_meet_the_outputs():
