@@ -7,6 +7,8 @@ from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 
 _SAMPLES = 128
+#: A node that moves by less than this share of its terms does so by rounding alone.
+_ROUNDING = 1e-13
 
 
 def sample_box(box: Bounds, count: int, seed: int = 0) -> Floats:
@@ -24,9 +26,16 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
     values = network.trace(sample_box(box, _SAMPLES))
     ranges = np.ptp(values, axis=0)
     ranges[network.inputs] = box.width
-    moving = network.weight_sizes @ ranges
     sizes = np.abs(values).max(axis=0)
-    standing = network.weight_sizes @ sizes + sizes
+    # What a curve passes on is in units of its own: log(p) moves by 1 while p moves by 1e9.
+    passed_ranges, passed_sizes = ranges.copy(), sizes.copy()
+    for layer, activation in network.smooth_layers:
+        passed = activation.values(values.T[layer])
+        passed_ranges[layer] = np.ptp(passed, axis=1)
+        passed_sizes[layer] = np.abs(passed).max(axis=1)
+    moving = network.weight_sizes @ passed_ranges
+    standing = network.weight_sizes @ passed_sizes + sizes
     ranges = np.maximum(ranges, np.where(moving > 0, 1e-3 * moving, 0.0))
-    ranges = np.where(ranges > 0, np.maximum(ranges, 1e-9 * standing), 1e-3 * standing)
+    moves = ranges > _ROUNDING * standing
+    ranges = np.where(moves, np.maximum(ranges, 1e-9 * standing), 1e-3 * standing)
     return np.where(ranges > 0, ranges, 1.0)

@@ -2,7 +2,8 @@
 
 import sys
 import traceback
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,6 +23,7 @@ CHECKS = {
     "linked": check_linked,
     "tighten": check_tighten,
     "smooth": check_smooth,
+    "smooth-raw": partial(check_smooth, raw=True),
     "smooth-bound": check_smooth_bound,
     "smooth-tighten": check_smooth_tighten,
     "pyomo": check_pyomo,
@@ -54,7 +56,9 @@ def main(kinds, cases, first, jobs):
     work = [(kind, seed) for seed in range(first, first + cases) for kind in kinds or CHECKS]
     n_faults = n_unproven = 0
     with ProcessPoolExecutor(jobs) as pool:
-        for is_wrong, text in filter(None, pool.map(fault, work, chunksize=5)):
+        # In the order of their ending, so that a slow case hides no other.
+        ended = as_completed([pool.submit(fault, case) for case in work])
+        for is_wrong, text in filter(None, (future.result() for future in ended)):
             n_faults += is_wrong
             n_unproven += not is_wrong
             click.echo(text)

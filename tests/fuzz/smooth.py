@@ -39,9 +39,9 @@ def _without_a_start(_problem):
     return mock.patch.object(Heuristic, "start", lambda *_, **__: None)
 
 
-def check_smooth(seed, folder, seconds=10):
+def check_smooth(seed, folder, seconds=10, *, raw=False):
     """As a user would solve it, and in one other way. MAiNGO sees a fifth of the cases."""
-    problem = SmoothProblem(seed, folder)
+    problem = SmoothProblem(seed, folder, raw=raw)
     other = (by_elimination, by_prices)[seed // 6 % 2] if problem.has_blocks else _without_a_start
     results = {}
     for way in (nullcontext, other):

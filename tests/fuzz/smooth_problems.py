@@ -71,15 +71,18 @@ class SmoothProblem:
     """The free variables span the landscape; each other one is defined by an equality.
 
     Costs and rows are of about size 1. The file has them multiplied, the cost by `factor`.
+    With `raw`, it also has the nonlinear terms' arguments in units such as pascals.
     """
 
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, *, raw=False):
         self._rng = rng = np.random.default_rng([seed, 7])
+        self._raw = np.random.default_rng([seed, 9]) if raw else None
         self._folder, self.path = folder, folder / "problem.yaml"
         self._is_disguised, self._is_wide = rng.random() < 0.3, rng.random() < 0.2
         self._file = {"networks": {}, "variables": {}, "constraints": {}}
         self._free, self._defined, self._rows, self._samples = {}, {}, [], {}
-        self.flavour = ("networks", "terms", "mixed", "mixed", "chain", "budget")[seed % 6]
+        flavours = ("networks", "terms", "mixed", "mixed", "chain", "budget")
+        self.flavour = ("terms", "terms", "mixed")[seed % 3] if raw else flavours[seed % 6]
         self.has_blocks = self.flavour in ("chain", "budget")
         self._cost = {"chain": self._chain, "budget": self._budget}.get(self.flavour, self._few)()
         self.factor = float(rng.choice([1, -1]) * self._unit())
@@ -219,26 +222,60 @@ class SmoothProblem:
         shapes = [term**2, term.into("abs"), term.into("sigmoid"), term.into("tanh") + 1]
         return self._pick(shapes) + self._pick([0.05, 0.5, 1])
 
+    def _raw_unit(self):
+        return 10.0 ** int(self._raw.integers(-8, 9))
+
+    def _power(self, base, exponent):
+        plain = base.into("sqrt") if exponent == "sqrt" else base**exponent
+        if self._raw is None:
+            return plain
+        unit, exponent = self._raw_unit(), 0.5 if exponent == "sqrt" else exponent
+        return Term(((base * unit) ** exponent / unit**exponent).text, plain.at)
+
+    def _ratio(self, a, b):
+        if self._raw is None:
+            return a / b
+        unit = self._raw_unit()
+        return Term((a / (b * unit) * unit).text, (a / b).at)
+
+    def _product(self, a, b):
+        if self._raw is None:
+            return a * b
+        first, second = self._raw_unit(), self._raw_unit()
+        return Term(((a * first) * (b * second) / (first * second)).text, (a * b).at)
+
+    def _log(self, a):
+        if self._raw is None:
+            return a.into("log")
+        unit = self._raw_unit()
+        return Term(((a * unit).into("log") - np.log(unit)).text, a.into("log").at)
+
+    def _exp(self, a):
+        if self._raw is None:
+            return a.into("exp")
+        unit = self._raw_unit() ** 2
+        return Term(((a + np.log(unit)).into("exp") / unit).text, a.into("exp").at)
+
     def _nonlinear(self, terms, spans):
         """One operation on some of `terms`. Those in `spans` lie within [-1, 1]."""
         a, b = self._pick(terms), self._pick(terms)
         shifted = self._pick(spans) + self._pick([1.01, 1.5, 3])
         positive = self._pick([self._positive(b), shifted])
         # In other units, rounding could take this a hair below 0.
-        from_zero = positive if self._is_disguised else self._pick(spans) + 1
+        from_zero = positive if self._is_disguised or self._raw else self._pick(spans) + 1
         options = [
-            a * b,
-            a * b,
+            self._product(a, b),
+            self._product(a, b),
             (a + self._number(-1, 1)) * (b - self._pick(terms) * 0.5),
-            a / positive,
-            a / (positive * -1),
-            (a - self._number(-1, 1)) ** 2,
-            a ** self._pick([3, 4, 5]),
-            positive ** self._pick([-2, -1, -0.5, 0.3, 1.5]),
-            from_zero ** self._pick([0.5, 0.7, 1.5, 2.5]),
-            self._pick([positive, from_zero]).into("sqrt"),
-            positive.into("log"),
-            (a * self._number(-2, 2)).into("exp"),
+            self._ratio(a, positive),
+            self._ratio(a, positive * -1),
+            self._power(a - self._number(-1, 1), 2),
+            self._power(a, self._pick([3, 4, 5])),
+            self._power(positive, self._pick([-2, -1, -0.5, 0.3, 1.5])),
+            self._power(from_zero, self._pick([0.5, 0.7, 1.5, 2.5])),
+            self._power(self._pick([positive, from_zero]), "sqrt"),
+            self._log(positive),
+            self._exp(a * self._number(-2, 2)),
             (a * self._number(1, 6)).into(self._pick(["tanh", "sigmoid"])),
             (a - b * 0.5).into("abs"),
         ]

@@ -13,7 +13,8 @@ KEPT = {
     "merged": [12002, 12517, 12535],
     "shared": [],
     "tighten": [108, 178, 199],
-    "smooth": [193, 327],
+    "smooth": [193, 327, 60140],
+    "smooth-raw": [113],
     "smooth-bound": [813, 60145],
     "smooth-tighten": [],
     "readers": [],
@@ -60,6 +61,11 @@ def test_every_procedure_agrees_with_the_oracle(seed, tmp_path):
 @pytest.mark.parametrize("seed", [*range(8), *KEPT["smooth"]])
 def test_no_point_of_a_grid_beats_a_smooth_optimum(seed, tmp_path):
     check_smooth(seed, tmp_path, seconds=60)
+
+
+@pytest.mark.parametrize("seed", [*range(8), *KEPT["smooth-raw"]])
+def test_terms_in_raw_units_change_no_answer(seed, tmp_path):
+    check_smooth(seed, tmp_path, seconds=60, raw=True)
 
 
 @pytest.mark.parametrize("seed", KEPT["smooth-bound"])

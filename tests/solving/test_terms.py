@@ -80,6 +80,32 @@ def test_badly_scaled_terms(written, objective, row, x, y, least):
     assert result.objective == pytest.approx(least, rel=5e-7)
 
 
+@pytest.mark.parametrize(
+    ("objective", "row", "x", "least"),
+    [
+        ("0.5 * x + 0.1 * y * y - y", "y == 1e9 * exp(x)", (-30, -20), -15.000093575354),
+        ("y - 0.5 * x", "y == 1e9 * exp(x)", (-30, -20), 0.5 - 0.5 * np.log(0.5e-9)),
+        ("1e-9 * x - y", "y == log(x)", (1e8, 1e10), 1 - np.log(1e9)),
+        ("y + 1e-6 * x", "y == 1e6 / x", (1e5, 1e7), 2),
+        ("y - 500 * x", "y == 1e10 * x**5", (0.005, 0.02), -4),
+        ("-y", "y == 1e16 * x * (1e-8 - x)", (0, 1e-8), -0.25),
+        ("y + 1e-6 * x", "y == tanh(-x)", (-1e6, 1e6), -1 + 1e-6 * (0.5 + np.log(4e6) / 2)),
+    ],
+)
+def test_a_term_has_other_units_than_its_argument(written, objective, row, x, least):
+    result, _ = solved(written(objective, row, x=x, y=(-1e3, 1e3)))
+    assert result.objective == pytest.approx(least, rel=2e-6)
+
+
+def test_one_factor_does_not_bound_the_other(written):
+    with pytest.raises(InputError, match=r"too large to compute with.*e\+147"):
+        relumip.solve(written("x * exp(y)", x=(2, 1000), y=(-5, 340)))
+    rows = "y + z <= 20", "y - z <= 0"
+    more = "  z: {lower: -400, upper: 400}"
+    result, _ = solved(written("x * exp(y)", *rows, x=(2, 1000), y=(-5, 340), more=more))
+    assert result.objective == pytest.approx(2 * np.exp(-5))
+
+
 def test_convex_terms_end_at_the_root(written):
     objective, row = "(x - 2)**2 + exp((y - x)**2) - log(y + 2)", "x**2 + y**4 <= 1"
     result, nodes = solved(written(objective, row, "x**2 + exp(y) <= 9"))

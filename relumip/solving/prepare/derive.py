@@ -25,7 +25,7 @@ from relumip.solving.prepare.arguments import (
     usable_nodes,
 )
 from relumip.solving.prepare.definitions import defined, reads
-from relumip.solving.prepare.known import Infeasible, Known, interval_text
+from relumip.solving.prepare.known import Infeasible, Known, interval_text, wide_enough
 from relumip.solving.prepare.propagate import Propagator, activities
 from relumip.tightening.interval import TOUCHING
 
@@ -39,9 +39,7 @@ _SHRUNK = 30
 _MAX_PASSES = 12
 #: A term takes so little time that this is enough for it.
 _TERM_SHRUNK = 1.5
-#: Tolerances follow the ranges, so an equality on a term leaves its argument this share of its
-#: size as its range. What only rounding keeps from being 0 is 0.
-_NARROWEST = 1e-2
+#: What only rounding keeps from being 0 is 0.
 _NEGLIGIBLE = 1e-100
 
 
@@ -113,9 +111,9 @@ def _narrow_arguments(known: Known, propagator: Propagator, run: Run) -> None:
         if found == arguments or any(low > high for low, high in found):
             return None
         box = Bounds(*np.array(found).T)
-        room = np.maximum(0.0, _NARROWEST * box.size - box.width) / 2
+        wider = wide_enough(box)
         is_zero = (box.size < _NEGLIGIBLE) & (box.lower <= 0) & (box.upper >= 0)
-        return call.inputs, Bounds(*np.where(is_zero, 0.0, [box.lower - room, box.upper + room]))
+        return call.inputs, Bounds(*np.where(is_zero, 0.0, [wider.lower, wider.upper]))
 
     terms = [call for call in known.nodes if call.term is not None]
     propagator.cut_in_order(terms[::-1], lambda call: call.outputs, narrowed)
@@ -284,20 +282,22 @@ def _narrow_by_lp(
                 raise Infeasible(propagator.columns)
     for call in undefined:
         run.check()
-        cost = 1.0 * (np.arange(linear.n_columns) == call.inputs[0])
-        low, high = lp.minimize(cost, run).bound, -lp.minimize(-cost, run).bound
-        if needed_range(call.term) and -_LP_ROUNDING * high <= low < 0:
-            low = 0.0
-        if low <= high:
-            propagator.cut(call.inputs, Bounds(np.array([low]), np.array([high])))
-        if low == np.inf or propagator.infeasible:
-            raise Infeasible(propagator.columns)
+        for column in call.inputs.tolist():
+            cost = 1.0 * (np.arange(linear.n_columns) == column)
+            low, high = lp.minimize(cost, run).bound, -lp.minimize(-cost, run).bound
+            if needed_range(call.term) and -_LP_ROUNDING * high <= low < 0:
+                low = 0.0
+            if low <= high:
+                propagator.cut(np.array([column]), Bounds(np.array([low]), np.array([high])))
+            if low == np.inf or propagator.infeasible:
+                raise Infeasible(propagator.columns)
         closed = closed or is_usable(call, propagator.columns[call.inputs])
     return closed
 
 
 def _outside_domain(problem: Problem, call: Call, columns: Bounds) -> InputError:
-    column, needed = int(call.inputs[0]), needed_range(call.term)
+    column = int(call.inputs[columns[call.inputs].size.argmax()])
+    needed = needed_range(call.term)
     name = problem.column_labels[column].name
     low, high = columns.lower[column], columns.upper[column]
     if is_defined(call, columns[call.inputs]):

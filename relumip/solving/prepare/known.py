@@ -12,6 +12,8 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving.prepare.tables import Tables
 
+_NARROWEST = 1e-2
+
 
 class Infeasible(Exception):
     """No solution is left. `columns` were the bounds just before that was seen."""
@@ -25,7 +27,7 @@ class Infeasible(Exception):
 class Known:
     """Bounds on the columns and on each call's nodes, with the nodes' typical ranges.
 
-    `cuts` are rows on the columns, with their sides, that follow from the problem's own.
+    `cuts` are rows on the columns, with their sides. They keep any optimum under the cut-off.
     """
 
     columns: Bounds
@@ -56,6 +58,15 @@ class Known:
             np.fmin.at(units, batch.inputs, np.minimum(narrowed, widest))
             np.fmin.at(units, batch.outputs, ranges[:, network.outputs])
         return units
+
+
+def wide_enough(box: Bounds) -> Bounds:
+    """The box, with each range widened to a share of its values.
+
+    Tolerances follow the ranges. Tightening narrows them again, and SCIP would take what is then
+    left for a fixed number.
+    """
+    return box.widened(np.maximum(0.0, _NARROWEST * box.size - box.width) / 2)
 
 
 def end_nodes(call: Call) -> Indices:

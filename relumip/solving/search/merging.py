@@ -136,10 +136,14 @@ class _Usage:
         rows = np.setdiff1d(block.indices[block.data != 0], inner).astype(np.int64)
         is_kept = self._is_needed(outputs, group)
         parts = np.vstack([np.eye(len(outputs))[is_kept], block[rows].toarray()])
-        factors = parts[np.arange(len(parts)), np.abs(parts).argmax(axis=1)]
+        # Terms are compared by their sizes, as the outputs may be in very different units.
+        sizes = np.where(self._sizes[outputs] > 0, self._sizes[outputs], 1.0)
+        largest = np.abs(parts * sizes).argmax(axis=1)
+        factors = parts[np.arange(len(parts)), largest]
         scaled = parts / factors[:, None]
+        shares = scaled * sizes / sizes[largest, None]
         numbers: dict[bytes, int] = {}
-        keys = (row.tobytes() for row in scaled.round(_DECIMALS) + 0.0)
+        keys = (row.tobytes() for row in shares.round(_DECIMALS) + 0.0)
         picks = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.int64)
         combinations = scaled[np.unique(picks, return_index=True)[1]]
         off = np.abs(parts - factors[:, None] * combinations[picks]) + roundoff(1) * np.abs(parts)
