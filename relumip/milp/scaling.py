@@ -14,6 +14,8 @@ from relumip.network.bounds import Bounds
 _FINEST = 1e-6
 #: A row whose terms can vary by less than this share of their size has only rounding left in it.
 _PINNED = 1e-12
+#: A column whose unit is under this share of its value is all but fixed.
+_STILL = 1e-8
 #: Integer terms in a row, and the terms of the cost, may be this many units large.
 _SPREAD = 1e6
 _MAX_STEPS = 100
@@ -62,7 +64,7 @@ class Scaling:
 def choose_scaling(model: Model) -> Scaling:
     columns = model.columns
     sizes = absolute(model.matrix)
-    shift = np.clip(0.0, columns.lower, columns.upper)
+    shift = columns.nearest_zero
     units = np.where(model.integer, 1.0, power_of_two(_column_units(model, sizes, shift)))
     moving = np.where(columns.width > 0, units, 0.0)
     continuous = _row_maxima(sizes, np.where(model.integer, 0.0, moving))
@@ -84,7 +86,11 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
     """
     width = model.columns.width
     open_ = ~model.integer & (width > 0)
-    units = np.where(open_, np.nan_to_num(model.units), 0.0)
+    known = np.where(open_, np.nan_to_num(model.units), 0.0)
+    # A column that is all but fixed says nothing of how far its neighbours move.
+    is_still = (known > 0) & (known < _STILL * np.abs(shift))
+    open_ &= ~is_still
+    units = np.where(is_still, 0.0, known)
     is_spread = open_ & (units == 0)
     for seeds in (0.0, np.where(np.isfinite(width), np.minimum(width, 1.0), 0.0)):
         units = np.where(open_ & (units == 0), seeds, units)
@@ -105,6 +111,7 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
         if not is_lost.any():
             break
         units[is_lost] = implied[is_lost]
+    units[is_still] = known[is_still]
     return np.maximum(np.where(units > 0, units, 1.0), _FINEST * np.abs(shift))
 
 

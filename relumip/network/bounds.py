@@ -52,6 +52,11 @@ class Bounds:
         """The largest absolute value in each interval."""
         return np.maximum(np.abs(self.lower), np.abs(self.upper))
 
+    @property
+    def nearest_zero(self) -> Floats:
+        """The value in each interval that is nearest to 0."""
+        return np.clip(0.0, self.lower, self.upper)
+
     def widened(self, margin: Floats | float) -> "Bounds":
         return Bounds(self.lower - margin, self.upper + margin)
 

@@ -338,6 +338,26 @@ class Problem:
         return tuple(group for group in self.groups if isinstance(group, Batch))
 
     @cached_property
+    def is_input(self) -> Mask:
+        """The columns that some call reads."""
+        is_input = np.zeros(self.linear.n_columns, dtype=bool)
+        for batch in self.batches:
+            is_input[batch.inputs] = True
+        return is_input
+
+    @property
+    def is_used(self) -> Mask:
+        """The columns that the cost, a row or a call reads."""
+        is_used: Mask = self.is_input | (self.linear.cost != 0)
+        is_used[self.linear.matrix.indices] = True
+        return is_used
+
+    def applies(self, values: Floats) -> Mask:
+        """The rows that must hold at a point: those whose condition is met, or that have none."""
+        is_met: Mask = values[self.conditions] == self.condition_values
+        return is_met | (self.conditions < 0)
+
+    @cached_property
     def _listed(self) -> _Listed | None:
         maxima = (step for step in self.definitions if isinstance(step, Maximum))
         steps = [step for step in maxima if step.column < self.n_declared]

@@ -219,7 +219,7 @@ class Attempt:
         The room is what the check allows at the point `near`, or else near the origin.
         """
         self.options = replace(self.options, write=None)
-        near = np.clip(0.0, columns.lower, columns.upper) if near is None else near
+        near = columns.nearest_zero if near is None else near
         for _ in range(_ROOM_TRIALS):
             if (roomy := with_room(self.problem, columns, near)) is None:
                 return None

@@ -11,7 +11,7 @@ from relumip.arrays import Floats
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
 from relumip.solving.answer.written import write_milp
-from relumip.solving.attempt import Attempt, Status, Verdict, stopped
+from relumip.solving.attempt import Attempt, Status, Verdict
 from relumip.solving.improve.incumbent import Incumbent
 from relumip.solving.options import Options
 from relumip.solving.prepare.derive import derive, widest_variable
@@ -55,10 +55,7 @@ class Decision:
 
     def verdict(self) -> Verdict:
         store = Store(self.options.bounds_dir, self.run, self.options.shelf)
-        try:
-            known = self._split_wide_inputs()
-        except Stopped:
-            return Verdict(stopped(self.run), -math.inf)
+        known = self._split_wide_inputs()
         while self._open:
             part = self._open.pop(0)
             if self._best is not None and part.bound >= self._best.cutoff:
@@ -84,7 +81,7 @@ class Decision:
         if (known := self._derived(problem)) is None:
             return None
         columns = known.columns
-        origin = np.clip(0.0, columns.lower, columns.upper)
+        origin = columns.nearest_zero
         units = natural_units(problem, linear_part(problem, known), origin)
         candidates = np.zeros(len(columns), dtype=bool)
         for batch in problem.batches:

@@ -31,7 +31,7 @@ from relumip.tightening.settings import Settings
 
 @dataclass
 class Job:
-    """One problem being solved. `tightened` is for the calls alone: it rests on no cut-off.
+    """One problem being solved. The bounds in `tightened` rest on no cut-off.
 
     A `probe` only asks whether there is a solution, and ends at the first. `save` writes the MILP.
     `narrowed` are bounds on the columns that rest on the cut-off, for the search to start from.

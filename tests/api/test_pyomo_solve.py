@@ -320,7 +320,9 @@ def test_what_has_no_effect_is_a_warning(m):
     assert "z is fixed at 2, outside its bounds" in text
 
 
-@pytest.mark.parametrize("seed", [*range(12), 273, 494, 856, 1822, 1833, 2467])
+@pytest.mark.parametrize(
+    "seed", [*range(12), 273, 494, 856, 949, 996, 1766, 1822, 1833, 2467, 2686]
+)
 def test_a_random_model_agrees_with_highs(seed, tmp_path):
     check_pyomo(seed, tmp_path)
 

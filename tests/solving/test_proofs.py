@@ -8,7 +8,8 @@ import pytest
 import relumip
 from relumip.network.ir import Network
 from relumip.problem import trust
-from relumip.solving import thresholds
+from relumip.scip.milp import Answer
+from relumip.solving import job, thresholds
 from relumip.solving.attempt import Attempt
 from tests.fuzz.cases import forced
 from tests.support.networks import random_network, save
@@ -45,6 +46,31 @@ def test_blocks_with_different_hulls_are_not_taken_for_equal(work, monkeypatch):
     Path("p.yaml").write_text(TWO_HULLS)
     result = relumip.solve("p.yaml", jobs=1)
     assert (result.status, result.objective) == ("optimal", pytest.approx(2 * 0.1 + 2 * 3))
+
+
+@pytest.mark.parametrize("is_bound_first", [True, False])
+def test_a_solution_that_beats_the_bound_leads_to_a_second_search(monkeypatch, is_bound_first):
+    """The first search claims a bound of 5, and then yields a solution that costs 3."""
+
+    def faulty(_assembly, _plan, incumbent, *_):
+        if is_bound_first:
+            incumbent.take_searched(5.0)
+        assert incumbent.offer(np.array([3.0, 0.0]))
+        incumbent.take_searched(5.0)
+        return Answer("optimal", None, 3.0, 5.0, 1)
+
+    search, pending = job.search, [faulty]
+    monkeypatch.setattr(
+        job, "search", lambda *given: (pending.pop() if pending else search)(*given)
+    )
+    problem = {
+        "variables": {name: {"lower": 0, "upper": 10} for name in "xy"},
+        "constraints": ["x + y >= 1"],
+        "minimize": "x + 2 * y",
+    }
+    result = relumip.solve(problem, jobs=1)
+    assert not pending
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1))
 
 
 @pytest.mark.parametrize(

@@ -62,8 +62,8 @@ def _network_error(problem: Problem, values: Floats) -> tuple[float, str]:
             worst = float(np.max([worst, errors.max()]))
             for i in np.flatnonzero(~np.all(errors <= replay.tolerance(inputs), axis=1))[:1]:
                 fault = (
-                    f"{replay.runner} differs by {errors[i].max():.3g} from the MILP at "
-                    f"{batch.calls[i].label.name}"
+                    f"{replay.runner} differs by {errors[i].max():.3g} from the imported "
+                    f"network at {batch.calls[i].label.name}"
                 )
     return worst, fault
 

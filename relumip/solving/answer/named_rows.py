@@ -44,7 +44,7 @@ def rows_that_apply(problem: Problem, values: Floats, slacks: Floats) -> Mask:
     Which of those the search took is chance. It stays where a constraint has more than one choice.
     """
     conditions, wanted = problem.conditions, problem.condition_values
-    applies: Mask = (conditions < 0) | (values[conditions] == wanted)
+    applies = problem.applies(values)
     cases: dict[tuple[int, int], list[int]] = defaultdict(list)
     for row in np.flatnonzero(conditions[: problem.n_constraints] >= problem.n_declared).tolist():
         cases[int(conditions[row]), int(wanted[row])].append(row)

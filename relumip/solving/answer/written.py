@@ -48,7 +48,7 @@ def write_milp(problem: Problem, options: Options, run: Run, known: Known) -> No
 def _units(problem: Problem, known: Known) -> Floats:
     """Natural units near the origin. Outside the networks, the rows' constants set a scale too."""
     columns, linear = known.columns, problem.linear
-    origin = np.clip(0.0, columns.lower, columns.upper)
+    origin = columns.nearest_zero
     units = natural_units(problem, linear_part(problem, known), origin)
     entries = linear.matrix.tocoo()
     least = np.full(len(columns), np.inf)
@@ -79,16 +79,12 @@ def _wide_ranges(problem: Problem, known: Known, units: Floats) -> str:
 def _odd_units(problem: Problem, known: Known, units: Floats) -> str:
     """Of the user's variables and the networks' outputs in use. Other columns follow from them."""
     columns, linear = known.columns, problem.linear
-    used = linear.cost != 0
-    used[linear.matrix.indices] = True
-    for batch in problem.batches:
-        used[batch.inputs] = True
     visible = np.arange(len(columns)) < problem.n_variables
     for batch in problem.batches:
         visible[batch.outputs] = batch.calls[0].source is not None
     # A column that the rows fix, or a call with fixed inputs, keeps a width from rounding alone.
     free = columns.width > _ROUNDING * np.maximum(1.0, np.nan_to_num(columns.size, posinf=1.0))
-    judged = used & visible & free & ~linear.integer
+    judged = problem.is_used & visible & free & ~linear.integer
     small = np.flatnonzero(judged & (columns.size < _SMALL))
     large = np.flatnonzero(judged & (np.minimum(units, columns.size) > _LARGE))
     advice = [

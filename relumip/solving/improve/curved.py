@@ -68,7 +68,7 @@ class CurvedProblem:
     def minimize(self, start: Floats) -> Floats | None:
         """Where the steps end, which need not be feasible. None if the rows alone are not."""
         box = self._model.columns
-        point = np.clip(0.0, box.lower, box.upper)
+        point = box.nearest_zero
         point[: len(start)] = np.clip(start, box.lower[: len(start)], box.upper[: len(start)])
         steep = np.flatnonzero(self._is_steep)
         point[steep] = np.maximum(point[steep], box.lower[steep] + _OFF * box.width[steep])

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices, Mask
-from relumip.milp.builder import Builder
+from relumip.arrays import Floats, Indices
 from relumip.milp.model import Model
 from relumip.run import Run
 from relumip.solving.improve.curved import CurvedProblem
@@ -40,14 +39,6 @@ class _HullSteps(Steps):
         chosen = [np.array(hull.recent) for _, hull in problem.hulls]
         found = super().solve_milp(with_weights(model, problem, chosen), cutoff)
         return [point[: model.n_columns] for point in found]
-
-    def solve_region(self, patterns: list[Mask], point: Floats) -> Floats | None:
-        if not self._smooth:
-            return super().solve_region(patterns, point)
-        builder = Builder(self.linear)
-        for calls, on in zip(self.piecewise, patterns, strict=True):
-            calls.add_region(builder, on, self.linear.columns)
-        return self._curved(self._with_integers_of(builder.model(), point), point)
 
     def _curved(self, model: Model, point: Floats) -> Floats | None:
         """Go to a local optimum among some samples, until its tangents ask for no others."""

@@ -47,6 +47,9 @@ _STRICT = 0.03 * FEASIBLE
 _SLIGHT = 30
 #: With inputs this many natural units wide, SCIP cannot tell the points near a solution apart.
 _BLIND = 1e5
+#: The tolerance of the rows lets a solution beat a valid bound, but not by this share of the
+#: objective's terms.
+_REFUTING = 1e-3
 
 
 class Incumbent:
@@ -78,7 +81,6 @@ class Incumbent:
         )
         self.cost_unit = self.scaling.cost_unit(self.model.cost, self.model.columns)
         self._held = held_columns(problem)
-        self._has_faint_rows = bool(faint_rows(problem, self.scaling).any())
         if earlier and earlier.values is not None and self._is_too_coarse(earlier.values):
             earlier = None
         self.values: Floats | None = earlier.values if earlier else None
@@ -228,6 +230,10 @@ class Incumbent:
                 return True
         return False
 
+    @cached_property
+    def _has_faint_rows(self) -> bool:
+        return bool(faint_rows(self.problem, self.scaling).any())
+
     def _variants(self, values: Floats) -> Iterator[Floats]:
         """The completed points that a solver's values may stand for, the likeliest first."""
         for noise in _NOISE:
@@ -250,6 +256,8 @@ class Incumbent:
             self.is_inside = True
             if is_first:
                 self.measure()
+            if self._refutes(self._searched):
+                self._searched = -math.inf
             self._record(always=True)
             if self._phase:
                 self.report(self._phase)
@@ -262,9 +270,17 @@ class Incumbent:
 
     def take_searched(self, bound: float) -> None:
         """Take a bound that rests on SCIP's tolerances."""
-        if bound > self._searched:
+        if bound > self._searched and not self._refutes(bound):
             self._searched = bound
             self._record(always=False)
+
+    def _refutes(self, bound: float) -> bool:
+        """Whether the solution shows that a search's bound is wrong."""
+        if self.values is None or not self.is_inside:
+            return False
+        terms = float(np.abs(self.model.cost) @ np.abs(self.values))
+        allowed = self.blur + _REFUTING * (terms + self.floor / RESOLUTION)
+        return bound - self.objective > allowed
 
     def take_bounds_of(self, relaxed: "Incumbent") -> None:
         """Take those of a relaxation. What rests on SCIP's tolerances stays open to doubt."""

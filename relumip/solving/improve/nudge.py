@@ -51,7 +51,7 @@ def nudged(
     lower, upper = linear.rows.lower - sums, linear.rows.upper - sums
     lower = np.where(is_broken, lower, np.minimum(lower, 0.0))
     upper = np.where(is_broken, upper, np.maximum(upper, 0.0))
-    applies = (problem.conditions < 0) | (point[problem.conditions] == problem.condition_values)
+    applies = problem.applies(point)
     lower[~applies | (lower < -most)] = -np.inf
     upper[~applies | (upper > most)] = np.inf
 

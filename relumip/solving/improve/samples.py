@@ -35,7 +35,7 @@ _NOISE = 1e-9
 def finite_box(columns: Bounds) -> Bounds:
     """The same bounds, but a column without both ends stays near 0."""
     finite = np.isfinite(columns.width)
-    near = np.clip(0.0, columns.lower, columns.upper)
+    near = columns.nearest_zero
     return Bounds(np.where(finite, columns.lower, near), np.where(finite, columns.upper, near))
 
 

@@ -39,10 +39,7 @@ class Steps:
         self.calls = Calls.of(incumbent.problem, known)
         self.piecewise = [calls for calls in self.calls if not calls.network.is_smooth]
         self._smooth = [calls for calls in self.calls if calls.network.is_smooth]
-        #: The columns that are an input of some call.
-        self.inputs = np.zeros(self.linear.n_columns, dtype=bool)
-        for calls in self.calls:
-            self.inputs[calls.batch.inputs] = True
+        self.inputs = incumbent.problem.is_input
         #: What a unit of slack costs.
         self.price = _PENALTY * (float(np.abs(self.linear.cost * self.linear.units).sum()) or 1.0)
 
@@ -83,7 +80,9 @@ class Steps:
             calls.add_region(builder, on, self.linear.columns)
         if not self._smooth:
             return self.solve_lp(builder.model(), point)
-        model = self._with_integers_of(builder.model(), point)
+        return self._curved(self._with_integers_of(builder.model(), point), point)
+
+    def _curved(self, model: Model, point: Floats) -> Floats | None:
         return CurvedProblem(model, self._smooth, self.price, self._run).minimize(point)
 
     def solve_lp(self, model: Model | None, point: Floats) -> Floats | None:

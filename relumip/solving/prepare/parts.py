@@ -17,6 +17,7 @@ from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving.improve.incumbent import RESOLUTION, Incumbent
 from relumip.solving.prepare.definitions import defined, reads
+from relumip.solving.prepare.known import wide_enough
 from relumip.solving.prepare.propagate import Propagator
 
 #: The core reaches this many natural units from its centre, and each shell this many times further.
@@ -26,9 +27,6 @@ _GROWTH = 100
 _MAX_SLABS = 200
 #: Solving again is worth it if some column shrinks by this factor.
 _SHRINKS = 10
-#: Tolerances follow the ranges, so a range stays this share of its values. Tightening narrows it
-#: again, and SCIP would take what is then left for a fixed number.
-_NARROWEST = 1e-2
 
 
 def within_reach(problem: Problem, columns: Bounds, best: Incumbent) -> Problem | None:
@@ -54,11 +52,8 @@ def within_searched(
     The point `best` stays in, as the gap's floor is measured at it.
     """
     box = Bounds(np.minimum(searched.lower, best), np.maximum(searched.upper, best))
-    box = box.widened(np.maximum(0.0, _NARROWEST * box.size - box.width) / 2).intersect(columns)
-    is_input = np.zeros(len(columns), dtype=bool)
-    for batch in problem.batches:
-        is_input[batch.inputs] = True
-    shrunk = np.flatnonzero(is_input & (_SHRINKS * box.width < columns.width))
+    box = wide_enough(box).intersect(columns)
+    shrunk = np.flatnonzero(problem.is_input & (_SHRINKS * box.width < columns.width))
     return _within(problem, shrunk, box[shrunk]) if len(shrunk) else None
 
 

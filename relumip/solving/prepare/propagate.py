@@ -9,12 +9,12 @@ from scipy import sparse
 from relumip.arrays import UNIT_ROUNDOFF, Floats, Indices, Mask, group_sums
 from relumip.matrices import row_entries
 from relumip.network.bounds import Bounds
+from relumip.tightening.interval import TOUCHING
 
 Step = TypeVar("Step")
 
 #: Bounds that cross by less than this share of their size are taken to meet.
 MEETING = 1e-9
-_TOUCHING = 1e-12
 _INTEGRALITY = 1e-6
 #: A change by less than this share of a column's width is not worth following up.
 _WORTHWHILE = 1e-3
@@ -145,13 +145,14 @@ class Propagator:
         least[unbounded] = 0.0
         limit = self._limits[rows][row]
         n_addends = row_sum(least != 0) + (limit != 0)
+        total = row_sum(least)
         rounding = 2 * UNIT_ROUNDOFF * (n_addends + 1) * (row_sum(np.abs(least)) + np.abs(limit))
         # With a lone addend besides its own, a bound stays the very number that the user wrote.
         exact = (n_addends <= 1) | (row_sum(least != 0) == (least != 0))
-        room = limit - (row_sum(least) - least) + np.where(exact, 0.0, rounding)
+        room = limit - (total - least) + np.where(exact, 0.0, rounding)
         # A row that misses by no more than the rounding of its own numbers is met at its least.
-        miss = row_sum(least) - limit
-        is_touching = miss <= _TOUCHING * row_sum(np.abs(least) * ~self._integer[which])
+        miss = total - limit
+        is_touching = miss <= TOUCHING * row_sum(np.abs(least) * ~self._integer[which])
         room = np.where(is_touching & ~unbounded & (miss > 0), np.maximum(room, least), room)
         room[row_sum(unbounded) > unbounded] = np.inf
         end = room / weights

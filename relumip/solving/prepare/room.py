@@ -8,7 +8,7 @@ from relumip.arrays import Floats
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Batch, Problem
 from relumip.solving.prepare.arguments import is_defined, needed_range, within_domains
-from relumip.solving.prepare.sizes import FEASIBLE, cancelling, column_sizes
+from relumip.solving.prepare.sizes import FEASIBLE, cancelling, column_sizes, rounding_errors
 
 _SAMPLES = 16
 
@@ -21,6 +21,7 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
     """
     linear = problem.linear
     room = np.zeros(len(columns))
+    sizes = np.zeros(len(columns)) if near is None else column_sizes(problem, near)
     for batch in problem.batches:
         first = batch.calls[0]
         bounded = np.isfinite(columns[batch.inputs].width).all(axis=1)
@@ -38,12 +39,15 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
             rounding = first.source.replay.rounding(box.lower + box.width * shares[0]) / 4
             most = FEASIBLE * (size + spread)
             wanted = np.minimum(most, np.maximum(wanted, rounding))
+        if near is not None and first.source is not None:  # the inputs' own terms may cancel
+            passed_on = rounding_errors(first.network, box.lower, sizes[batch.inputs[bounded]])
+            wanted = np.maximum(wanted, passed_on)
         room[batch.outputs[bounded]] = wanted
     for group in problem.groups:
         if not isinstance(group, Batch):  # a maximum passes on the rounding of its pieces
             room[group.columns] = np.maximum.reduceat(abs(group.matrix) @ room, group.starts)
     if near is not None:
-        room = np.minimum(room, 0.9 * FEASIBLE * column_sizes(problem, near))
+        room = np.minimum(room, 0.9 * FEASIBLE * sizes)
     give = (abs(linear.matrix) @ room) * (np.arange(linear.n_rows) < problem.n_constraints)
     if not give.any():
         return None

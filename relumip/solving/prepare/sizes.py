@@ -29,8 +29,8 @@ def violations(problem: Problem, values: Floats) -> Floats:
     """By how much each row is broken."""
     linear = problem.linear
     sums = linear.matrix @ values
-    applies = (problem.conditions < 0) | (values[problem.conditions] == problem.condition_values)
-    return np.maximum(0.0, np.maximum(linear.rows.lower - sums, sums - linear.rows.upper)) * applies
+    misses = np.maximum(linear.rows.lower - sums, sums - linear.rows.upper)
+    return np.maximum(0.0, misses) * problem.applies(values)
 
 
 def column_sizes(problem: Problem, values: Floats) -> Floats:
@@ -103,9 +103,7 @@ def natural_units(problem: Problem, model: Model, values: Floats) -> Floats:
 
 def wideness(problem: Problem, columns: Bounds, units: Floats) -> Floats:
     """Each column's width in its natural units, if a big-M rests on that width; else 0."""
-    matters = np.zeros(len(columns), dtype=bool)
-    for batch in problem.batches:
-        matters[batch.inputs] = True
+    matters = problem.is_input.copy()
     matters[problem.linear.matrix[problem.conditions >= 0].indices] = True
     return np.where(matters & np.isfinite(columns.width), columns.width / units, 0.0)
 
@@ -152,6 +150,11 @@ def _all_terms(network: Network, trace: Floats, sizes: Floats) -> Floats:
             terms[layer] *= np.abs(activation.slopes(t))
             terms[layer] += np.abs(activation.values(t))
     return terms[network.outputs].T
+
+
+def rounding_errors(network: Network, points: Floats, sizes: Floats) -> Floats:
+    """How far float64 may move each output, at points whose coordinates have these sizes."""
+    return _ROUNDING * _all_terms(network, network.trace(points), sizes)
 
 
 def cancelling(network: Network, points: Floats, sizes: Floats) -> Floats:

@@ -49,10 +49,7 @@ def make_graphs(
         return []
     from relumip.geometry.graph import Graph, ScratchMeshes
 
-    used = problem.linear.cost != 0
-    used[problem.linear.matrix.indices] = True
-    for call in problem.calls:
-        used[call.inputs] = True
+    used = problem.is_used
     graphs, meshes = [], ScratchMeshes()
     for call in calls:
         run.check()

@@ -67,7 +67,7 @@ def project(model: Model, columns: Indices) -> Projection | None:
         return None
     # What is left of the other columns is fixed, unused, or the rounding of what has cancelled.
     rest = np.delete(np.arange(n_columns), columns)
-    at = np.clip(0.0, box.lower, box.upper)[rest]
+    at = box.nearest_zero[rest]
     middles += matrix[:, rest] @ at
     radii += np.abs(matrix[:, rest]) @ np.minimum(box.width[rest], 2 * sizes[rest])
     radii += roundoff(2 * (n_rows + n_columns)) * (terms @ sizes + np.abs(middles) + radii)

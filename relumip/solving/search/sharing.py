@@ -221,11 +221,9 @@ def _ties(problem: Problem, equalities: Sequence[Equality], columns: Bounds) -> 
     """The equalities that give a call's input, by that column. No tie needs a later one."""
     linear = problem.linear
     is_output = np.zeros(linear.n_columns, dtype=bool)
-    is_open = np.zeros(linear.n_columns, dtype=bool)
     for batch in problem.batches:
-        is_open[batch.inputs] = True
         is_output[batch.outputs] = True
-    is_open &= ~is_output & ~linear.integer & (columns.width > 0)
+    is_open = problem.is_input & ~is_output & ~linear.integer & (columns.width > 0)
     ties = {}
     for equality in equalities:
         own, weights = equality.columns, equality.weights

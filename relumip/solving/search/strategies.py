@@ -163,7 +163,7 @@ def _try_best_points(job: Job, merged: Merged, graphs: Sequence[tuple[Indices, "
     A difference of networks has many shallow valleys, so the first local search seldom finds it.
     """
     incumbent, cost, box = job.incumbent, merged.problem.linear.cost, merged.known.columns
-    point = np.clip(0.0, box.lower, box.upper)
+    point = box.nearest_zero
     if incumbent.values is not None:
         point[: len(incumbent.values)] = incumbent.values
     has_moved = False
