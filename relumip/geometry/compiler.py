@@ -163,15 +163,18 @@ def prepare(load: Callable[[], object], run: Run) -> bool:
 
 
 def _cut_off_warning() -> str:
-    """Each kind of work has its own kernels, so another command may not compile these."""
+    """Each kind of work has its own kernels, so another run may not compile these.
+
+    The run goes on without them, and may still reach its goal.
+    """
     advice = (
-        "run this same command with a longer limit or none: each kernel is kept once compiled"
+        "repeat this same run with a longer limit or none: each kernel is kept once compiled"
         if _cache_folder()
         else "set NUMBA_CACHE_DIR to a folder that can be written, so that they can be kept"
     )
     return (
-        "the time limit is too short to compile the kernels, "
-        f"so the result may be weaker than it could be; {advice}"
+        "the time limit is too short to compile the kernels, so the fastest methods were left "
+        f"out. An optimal or exact result holds all the same; to improve on another, {advice}"
     )
 
 

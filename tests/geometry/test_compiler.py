@@ -29,12 +29,13 @@ def warnings_of_cut_off(monkeypatch, *, compiles=True, interrupts=False):
 
 
 @pytest.mark.parametrize(
-    ("folder", "advice"), [(Path("kernels"), "this same command"), (None, "NUMBA_CACHE_DIR")]
+    ("folder", "advice"), [(Path("kernels"), "this same run"), (None, "NUMBA_CACHE_DIR")]
 )
 def test_a_compilation_that_the_limit_cuts_off_gives_advice(monkeypatch, folder, advice):
     monkeypatch.setattr(compiler, "_cache_folder", lambda: folder)
     (warning,) = warnings_of_cut_off(monkeypatch)
     assert advice in warning
+    assert "An optimal or exact result holds" in warning
 
 
 @pytest.mark.parametrize("case", [{"compiles": False}, {"interrupts": True}])
