@@ -1,7 +1,7 @@
 """The section `networks`."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import repeat
@@ -19,6 +19,7 @@ from relumip.domains.samples import same_names, without_unit
 from relumip.errors import InputError, suggestion
 from relumip.importer.imported import Category, Imported
 from relumip.importer.load import import_model
+from relumip.importer.objects.load import check_not_weights
 from relumip.network.domain import Domain
 from relumip.problem.evaluate import Compiled
 from relumip.problem.ranges import Ranges
@@ -65,6 +66,7 @@ def entry_fields(value: Value, is_indexed: bool, whole: bool = True) -> Fields:
     telling = {"file"} if whole else set(_FIELDS)
     names: tuple[str, ...] = _FIELDS
     if isinstance(value, Given):
+        _check_not_weights(value)
         value = Given(value.place, value.original, whole_tables=True)
         names = ("model", *_FIELDS)
         telling.add("model")
@@ -73,6 +75,16 @@ def entry_fields(value: Value, is_indexed: bool, whole: bool = True) -> Fields:
         _check_python_fields(value, names)
         return value.fields("a network", names, _SPELLINGS)
     return {"file": value}
+
+
+def _check_not_weights(value: Given) -> None:
+    """A state_dict is a mapping too, and would be taken for fields or for models by index."""
+    if isinstance(value.original, Mapping) and "domain" in value.original:
+        return  # an entry, whose domain may have tensors
+    try:
+        check_not_weights(value.original)
+    except InputError as error:
+        raise value.error(str(error)) from None
 
 
 def _check_python_fields(value: Value, names: Sequence[str]) -> None:
@@ -111,6 +123,8 @@ class Networks:
                 "give one model, with its steps joined, as by make_pipeline; for a model for each "
                 f'member of a set S, write its key as "{key.name}[S]"'
             )
+        if isinstance(fields["file"], Given):
+            _check_not_weights(fields["file"])
         models = self._files(key, expanded, fields["file"], "a network's path")
         domains: Iterator[_File | None] = repeat(None)
         if "domain" in fields:

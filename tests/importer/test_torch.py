@@ -84,6 +84,16 @@ def test_a_changed_module_is_imported_again():
     assert relumip.load(module).evaluate(np.ones(3)) == pytest.approx(first + 1, abs=1e-6)
 
 
+def test_a_state_dict_is_refused_among_a_problems_networks():
+    weights = dense().state_dict()
+    problem = {"variables": {"x": {"lower": 0, "upper": 1}}, "minimize": "f(x, x, x)[0]"}
+    for given in (weights, {"epoch": 3, "model": weights}, {"model": weights, "domain": "d.csv"}):
+        with pytest.raises(relumip.InputError, match=r'networks\["f"].*load_state_dict'):
+            relumip.solve(problem, networks={"f": given})
+    with pytest.raises(relumip.InputError, match="for each member"):
+        relumip.solve(problem, networks={"f": {"A": dense(), "B": dense()}})
+
+
 def test_what_is_no_network_is_refused(capfd):
     with pytest.raises(relumip.InputError, match="load_state_dict"):
         relumip.load({"epoch": 3, "model": dense().state_dict()})

@@ -1,5 +1,6 @@
 """A scikit-learn, PyTorch or Keras object to a network that gives the object's own predictions."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -53,22 +54,27 @@ def _original(model: object, input_shape: Shape | None) -> Original:
         from relumip.importer.objects.sklearn_models import sklearn_original
 
         return sklearn_original(model)
-    if isinstance(model, Mapping) and _has_tensors(model):
-        raise InputError(
-            "a state_dict has only the weights; build the module, call its `load_state_dict`, "
-            "and give the module"
-        )
+    check_not_weights(model)
     raise InputError(
         "a model is a path, an onnx.ModelProto, a fitted scikit-learn model, a PyTorch module or a "
         f"Keras model, not a {kind.__name__}"
     )
 
 
-def _has_tensors(item: object) -> bool:
-    """A checkpoint holds its state_dict one level down."""
-    if isinstance(item, Mapping):
-        return any(map(_has_tensors, item.values()))
-    return type(item).__module__.startswith("torch")
+def check_not_weights(model: object) -> None:
+    """Refuse a state_dict, or a checkpoint, which holds its state_dict one level down."""
+    if isinstance(model, Mapping) and any(map(_is_state_dict, (model, *model.values()))):
+        raise InputError(
+            "a state_dict has only the weights; build the module, call its `load_state_dict`, "
+            "and give the module"
+        )
+
+
+def _is_state_dict(item: object) -> bool:
+    tensor = getattr(sys.modules.get("torch"), "Tensor", None)
+    if tensor is None or not isinstance(item, Mapping):
+        return False
+    return any(isinstance(value, tensor) for value in item.values())
 
 
 def _imported(original: Original, cut_at: str | None) -> Imported:
