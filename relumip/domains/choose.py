@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from relumip.domains.intervals import Side, fitted, given_intervals
+from relumip.domains.intervals import Side, check_not_ends, fitted, given_intervals
 from relumip.domains.memory import Samples
 from relumip.domains.named import is_named, named_bounds
 from relumip.domains.omlt import parse_omlt
@@ -56,10 +56,10 @@ def choose_domain(
         ones = np.ones(network.n_inputs)
         domain = Domain(Bounds(-ones, ones), Bounds.unbounded(network.n_outputs), "default")
     if inputs is not None:
-        box = _given(inputs, network, "input", domain, model)
+        box = _given(inputs, network, "input", domain, model, run)
         domain = replace(domain, inputs=box, source="flags")
     if outputs is not None:
-        domain = replace(domain, outputs=_given(outputs, network, "output", domain, model))
+        domain = replace(domain, outputs=_given(outputs, network, "output", domain, model, run))
     if domain.source == "default":
         beside = f", or put them in {model.with_suffix('.domain.yaml')}" if model else ""
         ways = either(
@@ -74,11 +74,13 @@ def choose_domain(
 
 
 def _given(
-    intervals: object, network: Network, side: Side, domain: Domain, model: Path | None
+    intervals: object, network: Network, side: Side, domain: Domain, model: Path | None, run: Run
 ) -> Bounds:
     """Their names may be those of the network, of `domain`, or of a file beside the `model`."""
     place = either(f"--{side}-bounds", f"{side}_bounds")
     if not is_named(intervals):
+        size = network.n_inputs if side == "input" else network.n_outputs
+        check_not_ends(intervals, size, side, place, run)
         return fitted(given_intervals(intervals, place), network, side, place)
     holders = network, domain, _read_beside(network, model) or domain
     known = [(own.input_names if side == "input" else own.output_names) or () for own in holders]

@@ -10,6 +10,7 @@ import numpy as np
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
+from relumip.run import Run
 from relumip.text.numbers import plain_number
 
 Side = Literal["input", "output"]
@@ -65,6 +66,28 @@ def given_intervals(given: Any, place: str) -> list[Interval]:
         raise InputError(
             f"{place}: must be a list with a (low, high) pair or a number for each"
         ) from None
+
+
+def check_not_ends(given: Any, size: int, side: Side, place: str, run: Run) -> None:
+    """Notice a list of lows and one of highs. For two inputs or outputs, they look like pairs."""
+    try:
+        ends = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        return
+    if ends.shape != (2, size) or (ends[0] > ends[1]).any():
+        return
+    remedy = "for a list of lows and one of highs, give list(zip(lows, highs))"
+    if size != 2:
+        raise InputError(f"{place}: takes a (low, high) pair for each {side}; {remedy}")
+    for number, (low, high) in enumerate(ends, 1):
+        if low > high:
+            raise InputError(
+                f"{place}: {side} {number} has its low end {low:g} above its high end {high:g}; "
+                f"write each {side}'s pair as (low, high), or {remedy}"
+            )
+    are_arrays = isinstance(given, tuple) and all(isinstance(end, np.ndarray) for end in given)
+    if are_arrays and ends[0, 1] != ends[1, 0]:
+        run.warn(f"{place}: each array is taken for one {side}'s (low, high) pair; {remedy}")
 
 
 def _written(text: str, place: str) -> Interval:

@@ -142,3 +142,16 @@ optional = {"pandas", "pyomo", "gurobipy", "sklearn", "skl2onnx", "torch", "kera
 print(result.status, *optional.intersection(sys.modules))
 """
     assert spawn(sys.executable, "-c", script).out.split() == ["optimal"]
+
+
+@pytest.mark.parametrize("ends", [([20, -5], [100, 35]), ([0, 0, 0], [1, 1, 1])])
+def test_lows_and_highs_are_told_from_pairs(ends):
+    with pytest.raises(relumip.InputError, match=r"list\(zip\(lows, highs\)\)"):
+        relumip.tighten(plane(*ends[1]), input_bounds=tuple(map(np.array, ends)))
+
+
+def test_two_arrays_that_may_be_lows_and_highs_are_a_warning(pump):
+    bounds = relumip.tighten(pump, input_bounds=(np.array([0, 1]), np.array([5, 9])))
+    assert bounds.layers[0].upper.tolist() == [1, 9]
+    assert "zip(lows, highs)" in bounds.warnings[0]
+    assert relumip.tighten(pump, input_bounds=[(0, 1), (5, 9)]).warnings == ()
