@@ -388,7 +388,8 @@ class Evaluator:
                 return compare(first(scope), second(scope))
             except TypeError:
                 raise Mistake(
-                    f"'{shown(left)}' and '{shown(right)}' compare a text with a number"
+                    f"'{shown(left)}' and '{shown(right)}' compare a text with a number; the "
+                    "first and last member of a set S are min(S) and max(S)"
                 ) from None
 
         return compared

@@ -85,8 +85,7 @@ def _no_scalar(value: Any, text: str) -> str:
         pick = f".{first}" if first.isidentifier() else "[0]"
         return f"{value.network} has {len(value.values)} outputs; pick one, as in {text}{pick}"
     if isinstance(value, str):
-        reason = f" ({value.reason})" if isinstance(value, Text) else ""
-        return f"{text} is the text '{value}', where a number is needed{reason}"
+        return f"{text} is the text '{value}', where a number is needed{_about_text(value, text)}"
     if isinstance(value, Surrogate) or (isinstance(value, Family) and value.kind == "network"):
         return f"{text} is a network; call it with its inputs, as in {text}(x)"
     if isinstance(value, Family) and value.whole is not None:
@@ -103,3 +102,15 @@ def _no_scalar(value: Any, text: str) -> str:
     if isinstance(value, Family):
         return f"{text} is indexed; give an index, as in {text}[i], or add it up with sum({text})"
     return f"'{text}' is several values, where one is needed; write numbers with a decimal point"
+
+
+def _about_text(value: str, text: str) -> str:
+    """A text that is no parameter's is mostly a set's member, as `t` in `stock[t - 1]`."""
+    if isinstance(value, Text):
+        return f" ({value.reason})"
+    if not text.isidentifier():
+        return ""
+    return (
+        ". To link each member of a set to the one before, number them instead, as in 1..24; or "
+        f"list the earlier ones in a parameter, and write x[before[{text}]] if {text} != min(S)"
+    )

@@ -203,3 +203,22 @@ def test_advice_on_data_of_another_shape(data, advice):
 
 def test_a_function_from_numpy():
     assert "as in sqrt(x)" in refusal({"variables": {"y": {}}, "minimize": "np.sqrt(y)"})
+
+
+@pytest.mark.parametrize(
+    "periods", [HOURS, HOURS.tz_localize("Europe/Oslo"), ["Mon", "Tue", "Wed"]]
+)
+def test_a_balance_over_labels_is_told_to_list_the_predecessors(periods):
+    def storage(earlier):
+        return {
+            "sets": {"S": periods},
+            "parameters": {"before[S]": [periods[-1], *periods[:-1]]},
+            "variables": {"x[S]": {"lower": 0, "upper": 9}},
+            "constraints": {"balance[t in S]": f"x[t] == ({earlier}) + 2"},
+        }
+
+    remedy = "x[before[t]] if t != min(S)"
+    assert remedy in refusal(storage("x[t - 1]"))
+    assert "min(S)" in refusal(storage("x[t - 1] if t > 0 else 0"))
+    stock = relumip.solve(storage(f"{remedy} else 0"))["x"]
+    assert stock == pytest.approx(dict(zip(periods, [2, 4, 6], strict=True)))
