@@ -1,6 +1,7 @@
 """`embed`."""
 
 import math
+import os
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from relumip.api.bounds import Bounds
 from relumip.api.common import PathLike
 from relumip.api.hosts.host import Host, host_of
-from relumip.api.hosts.inputs import box_of, check_numbers, flat_inputs
+from relumip.api.hosts.inputs import box_of, check_numbers, flat_inputs, order_doubt
 from relumip.api.hosts.recent import (
     formulation_on,
     recent_bounds,
@@ -67,6 +68,7 @@ def embed(
     if not isinstance(name, str) or not name:
         raise InputError(f"name must be a text such as 'pump', not {name!r}")
     package = host_of(host)
+    _check_bounds(bounds)
     package.prepare(host)
     source = recent_source(network)
     _check_activations(package, source.network)
@@ -81,6 +83,9 @@ def embed(
         domain = formulation.tightened.domain
         given = flat_inputs(package, host, inputs, source.network, domain.input_names or ())
         check_numbers(given, domain.inputs, source.network)
+    names = source.network.input_names or (domain and domain.input_names) or ()
+    if not hasattr(inputs, "keys") and (doubt := order_doubt(given, names, source.network)):
+        warnings.warn(f"{name}: {doubt}", RuntimeWarning, stacklevel=2)
     outputs = package.write(host, Call(name, source, formulation, given, domain))
     _warn_of_units(formulation, name)
     return Outputs(outputs, (domain and domain.output_names) or source.network.output_names)
@@ -92,6 +97,17 @@ def _either(name: str, value: Any, other_name: str, other: Any) -> Any:
     if value is None and other is None:
         raise InputError(f"embed needs `{name}`; write embed(host, network, bounds, inputs)")
     return other if value is None else value
+
+
+def _check_bounds(bounds: object) -> None:
+    if bounds is None or isinstance(bounds, Bounds | str | os.PathLike):
+        return
+    raise InputError(
+        "bounds, the third argument, must be None, what `tighten` returns, or a bounds file, not "
+        f"a {type(bounds).__name__}. To use the variables' own bounds, write `outputs = "
+        "embed(host, network, inputs=[...])`. For other ranges, give `relumip.tighten(network, "
+        "input_bounds=[(low, high), ...])`, or for samples `relumip.tighten(network, domain=...)`"
+    )
 
 
 def _check_activations(package: Host, network: Network) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from relumip.api.common import PathLike, as_path, limited
-from relumip.api.sources import Source
+from relumip.api.sources import Source, Written
 from relumip.errors import InputError, argument, either
 from relumip.problem.model import Problem
 from relumip.run import Run
@@ -34,7 +34,8 @@ class Request:
         reading = limited(run, self.settings.get("time_limit"), self.settings.get("jobs"))
         problem = self.source.read(reading)
         options = merged_options(problem.options, problem.path, self.settings)
-        return problem, read_fixes(problem, self.fix), options
+        fixes = read_fixes(problem, self.fix, takes_parameters=isinstance(self.source, Written))
+        return problem, fixes, options
 
 
 def unread(run: Run) -> Result:

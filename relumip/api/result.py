@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from relumip.api.hosts.host import is_from
 from relumip.errors import RelumipError, suggestion
 from relumip.problem.parameters import GivenMembers
 from relumip.report.tables import with_unit
@@ -74,8 +75,13 @@ class Result(answer.Result):
             tables = [html_table(["Name", "Value"], list(self.variables.items()))]
         return html_facts(facts) + "".join(tables)
 
-    def __getitem__(self, name: str) -> Any:
-        """A number, or for an indexed name a mapping from each member, or tuple of members."""
+    def __getitem__(self, name: Any) -> Any:
+        """A number, or for an indexed name a mapping from each member, or tuple of members.
+
+        A Pyomo Var or Expression, or an element or a slice of one, may stand for its name.
+        """
+        if is_from("pyomo", name):
+            return self._of_component(name)
         if name in self:
             return value_of(self, name) if self._has_element(name) else self._by_index(name)
         if not self.variables:
@@ -83,8 +89,22 @@ class Result(answer.Result):
         hint = suggestion(str(name), self._names() or list(self.variables))
         raise KeyError(f"'{name}' is no variable or expression.{hint}")
 
-    def __contains__(self, name: str) -> bool:
-        return self._has_element(name) or name in self._names()
+    def __contains__(self, name: Any) -> bool:
+        if not is_from("pyomo", name):
+            return self._has_element(name) or name in self._names()
+        try:
+            self._of_component(name)
+        except KeyError:
+            return False
+        return True
+
+    def _of_component(self, component: Any) -> Any:
+        from relumip.api.hosts.pyomo_keys import names_of
+
+        names = names_of(component)
+        if isinstance(names, str):
+            return self[names]
+        return _ByIndex((index, self[name]) for index, name in names.items())
 
     def _has_element(self, name: str) -> bool:
         return name in self.variables or name in self.expressions

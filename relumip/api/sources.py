@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+from relumip.api.hosts.host import is_from
 from relumip.api.networks import as_imported, load
 from relumip.errors import InputError
 from relumip.importer.imported import Imported
@@ -65,7 +66,13 @@ def source_of(
     if isinstance(problem, str | os.PathLike | Mapping):
         document = problem if isinstance(problem, Mapping) else Path(problem)
         return Written(document, {} if parameters is None else parameters, own_time_limit, networks)
-    if not any(kind.__module__.startswith("pyomo.") for kind in type(problem).__mro__):
+    for package in ("gurobipy", "pyscipopt"):
+        if is_from(package, problem):
+            raise InputError(
+                f"solve does not read a {package} model; call the model's own `optimize()`, or "
+                "state the problem as a file, a dict or a Pyomo model"
+            )
+    if not is_from("pyomo", problem):
         raise InputError(
             "problem must be the path of a problem file, a dict of its sections, or a Pyomo model, "
             f"not a {type(problem).__name__}"

@@ -40,8 +40,13 @@ class Fix:
         return f"{_place(self.name)}={spelt(self.value)}"
 
 
-def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
-    """What each fixed column is held at. An element's value wins over that of its whole name."""
+def read_fixes(
+    problem: Problem, given: Mapping[str, object], *, takes_parameters: bool = True
+) -> dict[int, Fix]:
+    """What each fixed column is held at. An element's value wins over that of its whole name.
+
+    `takes_parameters` is False for a Pyomo model, whose data is changed in the model itself.
+    """
     if not isinstance(given, Mapping):
         raise InputError(f"fix must be a mapping, such as {{'speed': 1500}}, not {given!r}")
     if not given:
@@ -56,7 +61,7 @@ def read_fixes(problem: Problem, given: Mapping[str, object]) -> dict[int, Fix]:
         _check_sign(name, value)
         own = columns.get(name) or columns.get(_respelt(name)) or spellings().get(_spelling(name))
         if own is None:
-            raise InputError(f"{_place(name)}: {_unknown(name, problem)}")
+            raise InputError(f"{_place(name)}: {_unknown(name, problem, takes_parameters)}")
         fix = Fix(name, _number(name, value))
         for column in own:
             other = fixes.get(column)
@@ -152,14 +157,16 @@ def _by_spelling(columns: Mapping[str, list[int]]) -> dict[tuple[object, ...], l
     return {spelling: columns[own[0]] for spelling, own in names.items() if len(own) == 1}
 
 
-def _unknown(name: str, problem: Problem) -> str:
+def _unknown(name: str, problem: Problem, takes_parameters: bool) -> str:
     whole = name.partition("[")[0].strip()
     variables = [own.name for own in problem.quantities if own.kind == "variable"]
     quantity = next((own for own in problem.quantities if own.name == whole), None)
     if quantity is None:
         hint = suggestion(whole, variables) or f" It has: {listing(variables, 20)}."
-        other = either("--set", "parameters=")
-        return f"{problem.path} has no such variable (a parameter takes {other}).{hint}"
+        other = "a mutable Param is set in the model"
+        if takes_parameters:
+            other = f"a parameter takes {either('--set', 'parameters=')}"
+        return f"{problem.path} has no such variable ({other}).{hint}"
     if quantity.kind == "expression":
         return f"{whole} is an expression, and only a variable can be fixed; add a constraint"
     if not quantity.sets:

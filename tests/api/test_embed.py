@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import relumip
 from relumip import InputError
 from relumip.network.activation import Activation
 from relumip.network.ir import Network
+from tests.support.commands import spawn
 from tests.support.graphs import runtime_outputs
 from tests.support.hosts import PACKAGES, SOLVERS, Gurobi, Pyomo, Scip, new_host
 from tests.support.networks import KINDS, random_network, rescaled, save
@@ -170,6 +172,88 @@ def test_other_solvers_are_told_when_a_pyomo_input_outgrows_its_box(tent):
     assert relumip.solve(host.model).objective == pytest.approx(2)
     with pytest.warns(RuntimeWarning, match=r"still holds its input .* to \[0, 0.5]"):
         host.maximum(y)
+
+
+OUTGROWN = """
+import io, sys
+import pyomo.environ as pyo
+import relumip
+
+network, solver, place = sys.argv[1:]
+if place == "notebook":
+    sys.stderr = io.StringIO()
+m = pyo.ConcreteModel()
+m.x = pyo.Var(bounds=(0, 0.5))
+m.goal = pyo.Objective(expr=-relumip.embed(m, network, inputs=[m.x])[0])
+pyo.SolverFactory(solver).solve(m)
+m.x.setub(3)
+pyo.SolverFactory(solver).solve(m)
+if place == "notebook":
+    print(sys.stderr.getvalue())
+"""
+
+
+@pytest.mark.parametrize(
+    ("solver", "place"),
+    [("highs", "terminal"), ("appsi_highs", "terminal"), ("highs", "notebook")],
+)
+def test_that_warning_shows_though_pyomo_captures_all_output(tent, solver, place):
+    """In a process of its own, as pytest takes warnings before they are shown."""
+    done = spawn(sys.executable, "-c", OUTGROWN, str(tent), solver, place)
+    shown = done.out if place == "notebook" else done.err
+    assert shown.count("RuntimeWarning: embedded_net still holds its input x") == 1
+
+
+@pytest.mark.parametrize("name", ["f", "pump[1]"])
+def test_that_warnings_remedy_gives_the_optimum(tent, name):
+    host = Pyomo()
+    x = host.variable(0, 0.5)
+    [y] = relumip.embed(host.model, tent, inputs=[x], name=name)
+    x.setub(3)
+    with pytest.warns(RuntimeWarning) as caught:
+        assert host.maximum(y) == pytest.approx(1.5)
+    call = str(caught[0].message).split("`")[1]
+    assert call in relumip.solve(host.model).warnings[0]
+    exec(call, {"model": host.model})
+    [y] = relumip.embed(host.model, tent, inputs=[x], name=name)
+    assert host.maximum(y) == pytest.approx(2)
+    assert relumip.solve(host.model).warnings == ()
+
+
+@pytest.mark.parametrize("bounds", [[(0, 1)], {0: (0, 1)}, pd.DataFrame({"x": [0, 1]})])
+def test_ranges_in_place_of_bounds_are_sent_to_tighten(tent, bounds):
+    with pytest.raises(InputError, match=r"third argument, must be None.*input_bounds=.*domain="):
+        relumip.embed(Scip().model, tent, bounds, [1, 2])
+
+
+def test_a_param_without_a_value_is_named(tent):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Param(mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(0, m.p))
+    for value in (m.p, m.x + 2 * m.p, m.y):
+        with pytest.raises(InputError, match="the Param p has no value"):
+            relumip.embed(m, tent, inputs=[value])
+
+
+@pytest.mark.parametrize("package", ["scip", "gurobi"])
+def test_solve_sends_other_models_to_their_own_solver(package):
+    with pytest.raises(InputError, match=r"own `optimize\(\)`"):
+        relumip.solve(new_host(package).model)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_variable_that_is_named_after_another_input_is_a_warning(package):
+    from sklearn.linear_model import LinearRegression
+
+    samples = pd.DataFrame({"speed": [0.0, 1, 0], "valve": [0.0, 0, 1]})
+    model, host = LinearRegression().fit(samples, [0, 3, 1]), new_host(package)
+    valve, x = host.variable(0, 1, "valve"), host.variable(0, 1)
+    if package == "highs":
+        host.model.valve = valve = pyo.Var(bounds=(0, 1))
+    with pytest.warns(RuntimeWarning, match="input 1 of .* is speed, .* valve is input 2"):
+        relumip.embed(host.model, model, inputs=[valve, x])
+    for inputs in ([x, valve], [2 * valve, valve], {"speed": valve, "valve": x}):
+        relumip.embed(host.model, model, inputs=inputs)
 
 
 @pytest.mark.parametrize("copy", [lambda m: m.clone(), lambda m: pickle.loads(pickle.dumps(m))])

@@ -80,7 +80,7 @@ def test_each_solve_reads_the_model_as_it_is_now(m):
 def test_fix_holds_a_variable_for_one_solve(m):
     assert relumip.solve(m, fix={"x": 1.25})["y"] == pytest.approx(1.75)
     assert not m.x.fixed
-    with pytest.raises(InputError, match="no such variable"):
+    with pytest.raises(InputError, match=r"no such variable \(a mutable Param is set in the model"):
         relumip.solve(m, fix={"z": 1})
 
 
@@ -295,6 +295,66 @@ def test_a_disjunction_on_an_output_finds_its_big_m(m):
     assert (result["x"], result.warnings) == (pytest.approx(0.8), ())
 
 
+@pytest.mark.parametrize("place", ["input", "constraint", "reference"])
+def test_another_models_variable_with_a_name_of_this_one_is_refused(m, tent, place):
+    old = m.clone()
+    if place == "input":
+        relumip.embed(m, tent, inputs=[old.x])
+    elif place == "constraint":
+        m.extra = pyo.Constraint(expr=old.x >= 1)
+    else:
+        m.extra = pyo.Reference(old.x)
+    with pytest.raises(InputError, match=r"in (embedded_net|extra): x is a variable of another"):
+        relumip.solve(m)
+
+
+def test_a_variable_that_was_replaced_is_refused(m):
+    m.del_component("x")
+    m.x = pyo.Var()
+    with pytest.raises(InputError, match=r"in into: x is .* deleted or replaced"):
+        relumip.solve(m)
+
+
+def test_another_models_variable_with_its_own_name_is_solved(m):
+    other = pyo.ConcreteModel()
+    other.least = pyo.Var(bounds=(1, 2))
+    m.extra = pyo.Constraint(expr=m.x >= other.least)
+    result = relumip.solve(m)
+    assert (m.x.value, other.least.value) == pytest.approx((1, 1))
+    assert "least is a variable of another model" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "retire", [lambda net: net.embedded_net.deactivate(), lambda net: net.deactivate()]
+)
+def test_an_output_without_its_network_is_a_warning(m, retire):
+    retire(m.net)
+    assert "net.embedded_net are still used, but no network" in relumip.solve(m).warnings[0]
+
+
+def test_components_are_keys_of_the_result(m):
+    m.stock = pyo.Var([1, 2], ["a"], bounds=lambda _, t, __: (t, t))
+    m.hour = pyo.Block([3, 4])
+    for t, hour in m.hour.items():
+        hour.flow = pyo.Var(["A"], bounds=(t, t))
+    result = relumip.solve(m)
+    keys = m.x, m.cost, m.net.outputs[0], m.stock[2, "a"]
+    assert [result[key] for key in keys] == pytest.approx([0.5, 1.5, 1.5, 2])
+    assert result[m.stock] == {(1, "a"): 1, (2, "a"): 2}
+    assert result[m.hour[4].flow] == {"A": 4}
+    assert result[m.hour[:].flow["A"]] == {3: 3, 4: 4}
+    assert all(key in result for key in (*keys, m.stock))
+    for key, words in [
+        (m.need, "result.constraints"),
+        (m.goal, "result.objective"),
+        (m.demand, "no Var or Expression"),
+        (2 * m.x, "no Var or Expression"),
+    ]:
+        assert key not in result
+        with pytest.raises(KeyError, match=words):
+            result[key]
+
+
 def test_an_unused_variable_keeps_its_value(m):
     m.spare = pyo.Var(initialize=7)
     assert relumip.solve(m)["spare"] == m.spare.value == 7
@@ -331,7 +391,7 @@ def test_the_manual(cli, monkeypatch):
     """Its model is written three times, and once solved by OMLT and HiGHS."""
     cli("example", "schedule")
     monkeypatch.chdir("schedule")
-    own, before, after = (code for _, code in blocks("docs/pyomo.md", "python"))
+    own, hull, before, after = (code for _, code in blocks("docs/pyomo.md", "python"))
 
     def profit(code):
         names = {}
@@ -340,5 +400,9 @@ def test_the_manual(cli, monkeypatch):
 
     best = profit(own)
     assert profit(after) == pytest.approx(best, rel=1e-3)
+    names = {}
+    exec(own + hull, names)
+    assert names["inside"].status == "optimal"
+    assert_holds(names["m"])
     pytest.importorskip("omlt")
     assert profit(before) == pytest.approx(best, rel=1e-3)

@@ -41,6 +41,11 @@ def host_module(kind: type) -> str | None:
     return _MODULES.get(kind.__module__.partition(".")[0])
 
 
+def is_from(package: str, value: object) -> bool:
+    """Whether its class, or one that that derives from, is this package's."""
+    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
+
+
 def host_of(model: Any) -> Host:
     """It goes by the names of the model's classes, so that no other package is imported."""
     for kind in type(model).__mro__:

@@ -1,6 +1,7 @@
 """The `inputs` of `embed`: one flat list, and the box that it can move in."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
@@ -11,6 +12,7 @@ from relumip.api.hosts.host import Host, host_module
 from relumip.errors import InputError
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
+from relumip.text.decode import folded
 from relumip.text.listing import listing
 
 
@@ -67,6 +69,28 @@ def _by_name(mapping: Any, network: Network, domain_names: Sequence[str]) -> lis
             f"{listing(network.input_names, 12)}"
         )
     return [mapping[key] for key in keys]
+
+
+def order_doubt(inputs: Sequence[Any], names: Sequence[str], network: Network) -> str:
+    """A warning if a variable is named after another input, and is not given for that one too."""
+    if len(names) < 2:
+        return ""
+    known = {folded(name): position for position, name in enumerate(names)}
+    mentioned = [
+        {known[word] for word in map(folded, re.findall(r"\w+", str(value))) if word in known}
+        for value in inputs
+    ]
+    for position, others in enumerate(mentioned):
+        if position in others or isinstance(inputs[position], float):
+            continue
+        for other in sorted(others):
+            if other not in mentioned[other]:
+                return (
+                    f"input {position + 1} of {network.name} is {names[position]}, but is given "
+                    f"{inputs[position]}, and {names[other]} is input {other + 1}; check the "
+                    f"order, or give `inputs` as a dict with the keys {listing(names, 12)}"
+                )
+    return ""
 
 
 def box_of(host: Host, inputs: Sequence[Any], network: Network) -> Bounds:

@@ -15,10 +15,12 @@ from pyomo.core.expr import (
     NPV_UnaryFunctionExpression,
     NumericValue,
     UnaryFunctionExpression,
+    identify_mutable_parameters,
+    identify_variables,
 )
 
+from relumip.api.hosts import pyomo_embedded
 from relumip.api.hosts.pyomo_embedded import RECORD, Embedded
-from relumip.api.hosts.pyomo_embedded import reach as reach  # a member of `Host`
 from relumip.collector import collector_paused
 from relumip.errors import InputError
 from relumip.milp.formulation import Call, Formulas, Row
@@ -86,6 +88,18 @@ def elements(value: Any) -> Any:
 
 def is_expression(block: Any, value: Any) -> bool:
     return isinstance(value, NumericValue) and value.is_numeric_type()
+
+
+def reach(expression: Any) -> tuple[float, float]:
+    ends = [end for own in identify_variables(expression) for end in (own.lower, own.upper)]
+    for part in (expression, *ends):
+        for parameter in identify_mutable_parameters(part):
+            if parameter(exception=False) is None:
+                raise InputError(
+                    f"inputs: the Param {parameter.name} has no value; give it one before "
+                    "`embed`, or give `bounds` from `relumip.tighten`"
+                )
+    return pyomo_embedded.reach(expression)
 
 
 def write(host: Any, call: Call) -> list[Any]:

@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.contrib.fbbt.expression_bounds_walker import ExpressionBoundsVisitor
 from pyomo.core.expr import identify_variables
 
+from relumip.api.hosts.pyomo_warning import warn_past_capture
 from relumip.milp.formulation import Call, Column, open_ended
 from relumip.network.bounds import Bounds
 
@@ -66,6 +67,27 @@ class Embedded:
         with warnings.catch_warnings(action="ignore"):  # those of `watch`
             return not any(map(_is_changed, variables, columns))
 
+    @property
+    def is_retired(self) -> bool:
+        """Whether the block, or one around it, is deactivated, or the block is deleted.
+
+        A Disjunct does not count: its transformation deactivates it, and keeps its rows elsewhere.
+        """
+        block = self.block
+        if block.parent_block() is None:
+            return True
+        while block is not None and (block.active or block.ctype is not pyo.Block):
+            block = block.parent_block()
+        return block is not None
+
+    @property
+    def renewal(self) -> str:
+        """How to replace the block. While it is active, it holds the inputs to its box."""
+        return (
+            f"call `model.find_component({self.block.name!r}).deactivate()`, embed the network "
+            "again, and use the new outputs in place of the old"
+        )
+
     def _rows(self) -> list[Any]:
         return [row for part in self.parts if part.ctype is pyo.Constraint for row in part.values()]
 
@@ -90,14 +112,12 @@ class Embedded:
             self.call.inputs, self.box.lower, self.box.upper, strict=True
         ):
             lower, upper = (value, value) if isinstance(value, float) else reach(value)
-            if lower < least or upper > most:
-                warnings.warn(
+            if (lower < least or upper > most) and not self.is_retired:
+                warn_past_capture(
                     f"{self.block.name} still holds its input {value} to [{least:g}, {most:g}], as "
                     f"when it was embedded, but that is now in [{lower:g}, {upper:g}]. Only "
-                    "relumip.solve follows such a change; for other solvers, embed it again, or "
-                    "give `bounds` that cover every case",
-                    RuntimeWarning,
-                    stacklevel=1,
+                    "relumip.solve follows such a change, so another solver's answer may be "
+                    f"wrong. For that, {self.renewal}"
                 )
         return bound
 

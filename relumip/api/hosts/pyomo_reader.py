@@ -10,7 +10,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
-from relumip.api.hosts.pyomo_embedded import Embedded, embedded
+from relumip.api.hosts.pyomo_embedded import RECORD, Embedded, embedded
 from relumip.api.hosts.pyomo_parts import parts_of
 from relumip.api.hosts.pyomo_terms import Terms
 from relumip.errors import InputError
@@ -50,12 +50,15 @@ class Reader:
             for position, output in enumerate(own.outputs)
         }
         self._columns: dict[int, int] = {}
+        self._model = model.model()
+        self._by_name: dict[str, Any] = {}
         self._surrogates: dict[object, Surrogate] = {}
         self._terms = Terms(self.draft, self._value)
         for component in self.parts.variables:
-            for variable in run.checked(component.values()):
-                if not self._is_internal(variable):  # as in a Reference
-                    self._column(variable)
+            with self._reading(component.name):
+                for variable in run.checked(component.values()):
+                    if not self._is_internal(variable):  # as in a Reference
+                        self._column(variable)
         for embedding in run.checked(self.embeddings):
             with self._reading(embedding.block.name):
                 self._read_call(embedding)
@@ -96,10 +99,32 @@ class Reader:
     def _column(self, variable: Any) -> int:
         """Variables outside the active blocks get theirs when they are first used."""
         if id(variable) not in self._columns:
-            with self._reading(variable.name):
+            name = variable.name
+            self._check_origin(variable, name)
+            with self._reading(name):
                 self._columns[id(variable)] = self._declared(variable)
             self.variables.append(variable)
         return self._columns[id(variable)]
+
+    def _check_origin(self, variable: Any, name: str) -> None:
+        """A result goes by names, so a variable from outside the model needs one of its own."""
+        block = variable.parent_block()
+        record = None if block is None else vars(block).get(RECORD)
+        if self._by_name.setdefault(name, variable) is not variable:
+            raise Mistake(
+                f"{name} is a variable of another model, or one that was deleted or replaced, and "
+                f"this model has its own {name}; build this part again from the model's variables"
+            )
+        if record is not None and record.is_retired:
+            self.draft.run.warn(
+                f"the outputs of {block.name} are still used, but no network sets them, as that "
+                "block is deactivated or deleted; use those of the `embed` that replaced it"
+            )
+        elif variable.model() is not self._model:
+            self.draft.run.warn(
+                f"{name} is a variable of another model, or one that was deleted; it is solved "
+                "as one more variable"
+            )
 
     def _declared(self, variable: Any) -> int:
         label = self.draft.label

@@ -35,11 +35,13 @@ def fill_networks(embeddings: Sequence[Embedded], run: Run) -> None:
         embedding.fill(inputs.tolist())
         box = embedding.box
         if not box.widened(_ALLOWED * box.size).covers(Bounds.at(inputs)):
-            outdated.append(embedding.block.name)
+            outdated.append(embedding)
     if outdated:
+        names = listing([own.block.name for own in outdated], 3)
         run.warn(
-            f"the solution is outside the bounds that {listing(outdated, 3)} had when embedded, so "
-            "the rows there do not hold; embed anew before you give the model to another solver"
+            f"the solution is outside the bounds that {names} had when embedded, so the rows "
+            "there do not hold. Before you give the model to another solver, replace each such "
+            f"block: {outdated[0].renewal}"
         )
 
 
