@@ -31,6 +31,16 @@ def row_entries(matrix: sparse.csr_array, rows: Indices) -> tuple[Indices, Indic
     return spans(matrix.indptr[rows].astype(np.int64), matrix.indptr[rows + 1].astype(np.int64))
 
 
+def row_maxima(matrix: sparse.csr_array, values: Floats) -> Floats:
+    """The largest term in each row of `matrix @ values`, or 0 if it has none."""
+    maxima = np.zeros(matrix.shape[0])
+    filled = np.diff(matrix.indptr) > 0
+    if filled.any():
+        terms = matrix.data * values[matrix.indices]
+        maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
+    return maxima
+
+
 def components(first: Indices, second: Indices, size: int) -> Indices:
     """For each node, the least node that it is connected to by the pairs (first[k], second[k])."""
     root = np.arange(size)

@@ -1,12 +1,12 @@
 """Shifts and scales a model, so that a solver's absolute tolerances mean the same in any units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats, power_of_two
-from relumip.matrices import absolute, with_entries
+from relumip.matrices import absolute, row_maxima, with_entries
 from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 
@@ -18,6 +18,8 @@ _PINNED = 1e-12
 _STILL = 1e-8
 #: Integer terms in a row, and the terms of the cost, may be this many units large.
 _SPREAD = 1e6
+#: An integer whose meaningful change is over this many steps would be lost in its rows.
+_MOST_STEPS = 1e7
 _MAX_STEPS = 100
 _CORRECTIONS = 4
 
@@ -61,19 +63,28 @@ class Scaling:
         return float(power_of_two(np.maximum(terms.min(), terms.max() / _SPREAD)))
 
 
+def without_fine_integers(model: Model) -> Model:
+    """The relaxation in which integers that are too fine for a solver to count are continuous."""
+    wide = model.integer & (model.columns.width > _MOST_STEPS)
+    if not wide.any():
+        return model
+    units = choose_scaling(replace(model, integer=model.integer & ~wide)).units
+    return replace(model, integer=model.integer & ~(wide & (units > _MOST_STEPS)))
+
+
 def choose_scaling(model: Model) -> Scaling:
     columns = model.columns
     sizes = absolute(model.matrix)
     shift = columns.nearest_zero
     units = np.where(model.integer, 1.0, power_of_two(_column_units(model, sizes, shift)))
     moving = np.where(columns.width > 0, units, 0.0)
-    continuous = _row_maxima(sizes, np.where(model.integer, 0.0, moving))
-    integer = _row_maxima(sizes, np.where(model.integer, moving, 0.0))
+    continuous = row_maxima(sizes, np.where(model.integer, 0.0, moving))
+    integer = row_maxima(sizes, np.where(model.integer, moving, 0.0))
     row_units = np.maximum(continuous, integer / _SPREAD)
     row_units = np.where(continuous > 0, row_units, np.minimum(integer, 1.0))
     # Two rows that pin one column agree only to their rounding, which may have been magnified.
     terms = sizes @ np.abs(shift)
-    is_pinned = _row_maxima(sizes, columns.width) < _PINNED * terms
+    is_pinned = row_maxima(sizes, columns.width) < _PINNED * terms
     row_units = np.maximum(row_units, np.where(is_pinned, 1.0, _FINEST) * terms)
     return Scaling(shift, units, power_of_two(np.where(row_units > 0, row_units, 1.0)))
 
@@ -103,11 +114,12 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
             if not reached.any():
                 break
             units[reached] = implied[reached]
-    # A unit that came from a neighbour which is all but fixed may be too small for the other rows.
+    units[open_ & (units == 0)] = 1.0
+    # A unit that suits one of a column's rows, or none, may be far too small for the others.
     # A solver would drop the column from those, however far it can move.
     for _ in range(_CORRECTIONS):
         implied = np.minimum(_matching_changes(sizes, units), width)
-        is_lost = is_spread & np.isfinite(width) & (units < _FINEST * implied)
+        is_lost = is_spread & (units < _FINEST * implied)
         if not is_lost.any():
             break
         units[is_lost] = implied[is_lost]
@@ -118,16 +130,7 @@ def _column_units(model: Model, sizes: sparse.csr_array, shift: Floats) -> Float
 def _matching_changes(sizes: sparse.csr_array, units: Floats) -> Floats:
     """For each column, the largest change that makes up for a unit of a neighbour in some row."""
     with np.errstate(over="ignore"):
-        changes = np.repeat(_row_maxima(sizes, units), np.diff(sizes.indptr)) / sizes.data
+        changes = np.repeat(row_maxima(sizes, units), np.diff(sizes.indptr)) / sizes.data
     largest = np.zeros(len(units))
     np.maximum.at(largest, sizes.indices, changes)
     return largest
-
-
-def _row_maxima(matrix: sparse.csr_array, values: Floats) -> Floats:
-    maxima = np.zeros(matrix.shape[0])
-    filled = np.diff(matrix.indptr) > 0
-    if filled.any():
-        terms = matrix.data * values[matrix.indices]
-        maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
-    return maxima

@@ -3,6 +3,8 @@
 import numpy as np
 
 from relumip.arrays import Floats
+from relumip.matrices import absolute, row_maxima
+from relumip.network.activation import Activation
 from relumip.network.bounds import Bounds
 from relumip.network.ir import Network
 
@@ -23,19 +25,33 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
 
     A node that hardly moves gets a share of the terms that make it up, so every range is positive.
     """
-    values = network.trace(sample_box(box, _SAMPLES))
-    ranges = np.ptp(values, axis=0)
+    values = network.trace(sample_box(box, _SAMPLES)).T
+    ranges = np.ptp(values, axis=1)
     ranges[network.inputs] = box.width
-    sizes = np.abs(values).max(axis=0)
-    # What a curve passes on is in units of its own: log(p) moves by 1 while p moves by 1e9.
+    sizes = np.abs(values).max(axis=1)
+    # What a neuron passes on is in units of its own: log(p) moves by 1 while p moves by 1e9.
     passed_ranges, passed_sizes = ranges.copy(), sizes.copy()
-    for layer, activation in network.smooth_layers:
-        passed = activation.values(values.T[layer])
-        passed_ranges[layer] = np.ptp(passed, axis=1)
-        passed_sizes[layer] = np.abs(passed).max(axis=1)
+    hidden = network.layers[1:-1], network.layer_weights[1:-1], network.activations
+    for layer, weights, activation in zip(*hidden, strict=True):
+        weights = absolute(weights)
+        # The samples may all miss a narrow peak. So a neuron is taken to pass on its largest term.
+        passed_ranges[layer] = np.maximum(ranges[layer], row_maxima(weights, passed_ranges))
+        if activation.is_smooth:
+            passed = activation.values(values[layer])
+            unseen = np.maximum(0.0, weights @ passed_ranges - ranges[layer])
+            most = np.fmin(passed_ranges[layer], _rise(activation, values[layer], unseen))
+            passed_ranges[layer] = np.maximum(np.ptp(passed, axis=1), most)
+            passed_sizes[layer] = np.abs(passed).max(axis=1)
     moving = network.weight_sizes @ passed_ranges
     standing = network.weight_sizes @ passed_sizes + sizes
     ranges = np.maximum(ranges, np.where(moving > 0, 1e-3 * moving, 0.0))
     moves = ranges > _ROUNDING * standing
     ranges = np.where(moves, np.maximum(ranges, 1e-9 * standing), 1e-3 * standing)
     return np.where(ranges > 0, ranges, 1.0)
+
+
+@np.errstate(all="ignore")
+def _rise(activation: Activation, samples: Floats, unseen: Floats) -> Floats:
+    """How far each curve moves, from `unseen` under its row of samples to as much above."""
+    ends = np.column_stack([samples.min(axis=1) - unseen, samples.max(axis=1) + unseen])
+    return np.asarray(np.ptp(activation.values(ends), axis=1))

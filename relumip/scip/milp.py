@@ -15,7 +15,7 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from relumip.arrays import Floats
 from relumip.errors import SolverError
 from relumip.milp.model import Model
-from relumip.milp.scaling import choose_scaling
+from relumip.milp.scaling import choose_scaling, without_fine_integers
 from relumip.run import Run
 from relumip.scip.parameters import set_parameters
 
@@ -64,7 +64,7 @@ class Solver:
     def __init__(
         self, model: Model, run: Run | None = None, cost_unit: float | None = None
     ) -> None:
-        self.model = model
+        self.model = model = without_fine_integers(model)
         self.scaling = choose_scaling(model)
         self.cost_unit = cost_unit or self.scaling.cost_unit(model.cost, model.columns)
         self._offset = model.offset + float(model.cost @ self.scaling.shift)

@@ -1,6 +1,8 @@
 import pytest
 
 import relumip
+from relumip.network.ir import Network
+from tests.support.networks import save
 from tests.support.units import UNITS, write_in_units
 
 
@@ -13,6 +15,37 @@ def test_units_do_not_change_the_optimum(tmp_path, strategy, sizes):
         assert result.status == "optimal", name
         optima[name] = in_plain_units(result.objective)
     assert optima == pytest.approx(dict.fromkeys(UNITS, optima["plain"]), abs=2e-6)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "plain"])
+@pytest.mark.parametrize("size", [2e9, 1e12])
+def test_integers_that_count_in_billions_stay_in_their_rows(tmp_path, strategy, size):
+    """f = 1 - |p / size - 0.3| - |q / size - 0.6|."""
+    slopes = [[1 / size, 0], [-1 / size, 0], [0, 1 / size], [0, -1 / size]]
+    layers = [("hidden", slopes, [-0.3, 0.3, -0.6, 0.6]), ("output", [[-1] * 4], [1])]
+    problem = {
+        "networks": {"f": save(Network.from_layers("f", 2, layers), tmp_path / "f.onnx")},
+        "variables": {name: {"lower": 0, "upper": size, "type": "integer"} for name in "pq"},
+    }
+    for more, best in [
+        ({"maximize": "f(p, q)"}, 1),
+        ({"constraints": ["f(p, q) >= 0.9"], "maximize": "p"}, 0.4 * size),
+    ]:
+        result = relumip.solve(problem | more, strategy=strategy, jobs=1)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(best, rel=2e-6))
+
+
+@pytest.mark.parametrize(
+    "variable, rows, objective, least",
+    [
+        ({"lower": 0}, ["a + 1e-10 * b >= 1"], "a + 5e-11 * b", 0.5),
+        ("continuous", ["a + 1e-9 * b >= 3", "a - 1e-9 * b <= 1"], "b", 1e9),
+    ],
+)
+def test_an_unbounded_variable_in_small_units_stays_in_its_rows(variable, rows, objective, least):
+    variables = dict.fromkeys("ab", variable)
+    result = relumip.solve({"variables": variables, "constraints": rows, "minimize": objective})
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least))
 
 
 PENALTY = """\
