@@ -112,6 +112,66 @@ def test_penalised_slacks_need_no_bounds(solved):
         assert (result.status, result.objective) == ("optimal", pytest.approx(expected.objective))
 
 
+def with_extras(upper, off, on):
+    """A chain with an `extra` that earns 1 for each 0.0001, up to its limits."""
+    return (
+        f"{SHORT}{LEVEL}  on[T]: binary\n  extra[T]: {{lower: 0, upper: {upper}}}\n"
+        f"constraints:\n{TANK}{START}  tie[t in T]: a[t] + b[t] <= 2 + on[t]\n"
+        f"  off[t in T]: implies(on[t] == 0, extra[t] <= {off})\n"
+        f"  runs[t in T]: implies(on[t] == 1, extra[t] <= {on})\n"
+        f"{COST[:-1]} - 1e4 * sum(extra)"
+    )
+
+
+@pytest.mark.parametrize("upper", ["1e6", "1e9", "1e12", "3.3e13"])
+@pytest.mark.parametrize("off, on", [(5e-4, 2.5e-4), (1e-5, 5e-5), (0.01, 0.3)])
+def test_a_wide_bound_hides_no_small_limit(solved, upper, off, on):
+    plain, _ = solved(SHORT + SPELLINGS["plain"] + COST)
+    result, _ = solved(with_extras(upper, off, on))
+    expected = plain.objective - 12e4 * max(off, on)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-7))
+
+
+@pytest.mark.parametrize("upper", ["1e6", "1e12"])
+def test_a_wide_bound_does_not_blur_a_limit_that_follows_an_input(solved, upper):
+    plain, _ = solved(SHORT + SPELLINGS["plain"] + COST.replace("0.3", "-0.7"))
+    result, _ = solved(with_extras(upper, "1e-4 * (b[t] + 2)", "1e-4 * (b[t] + 1)"))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(plain.objective - 24))
+
+
+@pytest.mark.parametrize("upper", ["1e8", "1e10", "1e11", "1e12"])
+@pytest.mark.parametrize("made", ["f(a[t], b[t])", "made[t]"])
+def test_a_wide_state_does_not_raise_the_bound(solved, monkeypatch, upper, made):
+    """`bulk` is never worth its fee, but its range is the state's."""
+
+    def text(upper):
+        return (
+            f"{SHORT}  on[T]: binary\n  bulk[T]: {{lower: 0, upper: {upper}}}\n"
+            f"  made[T]: {{lower: -{upper}, upper: {upper}}}\n"
+            "  rest: {lower: 0, upper: 2000}\nconstraints:\n"
+            "  makes[t in T]: implies(on[t] == 0, made[t] == f(a[t], b[t]))\n"
+            "  rests[t in T]: implies(on[t] == 1, made[t] == 0)\n"
+            "  tie[t in T]: a[t] <= 0.5 + on[t]\n"
+            "  off[t in T]: implies(on[t] == 0, bulk[t] <= 0)\n"
+            f"  all: rest + sum({made} + bulk[t] for t in T) >= 1000\n"
+            f"{COST[:-1]} + 100 * rest + 1e6 * sum(on)"
+        )
+
+    expected, _ = solved(text(3000))
+    take, bounds = Blocks._take, []
+
+    def recorded(blocks, outcome, offset):
+        bounds.append(outcome.bound + offset)
+        take(blocks, outcome, offset)
+
+    monkeypatch.setattr(thresholds, "UNPRUNED_BLOCKS", 12)
+    monkeypatch.setattr(Blocks, "_take", recorded)
+    monkeypatch.setattr(Blocks, "price", press_ctrl_c)
+    _, notes = solved(text(upper))
+    assert "elimination is tried" in notes
+    assert max(bounds, default=-np.inf) <= expected.objective + 1e-6
+
+
 def test_a_ring_is_as_good_as_its_best_fixed_start(solved):
     ring = f"{HEAD}{LEVEL}constraints:\n{TANK}  ring: level[30] == level[0]\n"
     result, notes = solved(ring + COST)

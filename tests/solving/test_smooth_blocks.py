@@ -21,6 +21,7 @@ from relumip.solving.blocks.pairs import Pairs
 from relumip.solving.blocks.piece import Piece
 from relumip.solving.blocks.reduction import solved_equalities
 from relumip.solving.blocks.refinement import Refinement
+from relumip.solving.blocks.sides import no_remainders
 from relumip.solving.blocks.stage import Blocks
 from relumip.solving.improve.incumbent import Incumbent
 from tests.support.networks import random_network, save
@@ -237,7 +238,8 @@ def test_leaves_hold_every_solution(seed):
     side = np.median(points @ row.T, axis=0)
     points = points[points @ row[0] <= side]
     box = Bounds(-np.array([1.0, 1, 9, 9]), np.array([1.0, 1, 9, 9]))
-    piece = Piece(row, Bounds(side - math.inf, side), box, np.zeros(4, bool), np.zeros(4), calls)
+    sides = Bounds(side - math.inf, side)
+    piece = Piece(row, sides, no_remainders(1), box, np.zeros(4, bool), np.zeros(4), calls)
     leaves = Smooth(piece, *solved_equalities(piece)).leaves(np.eye(4)[2 : 2 + seed % 2])
     for _ in range(3):
         every = np.ones(len(leaves), dtype=bool)

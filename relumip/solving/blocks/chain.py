@@ -23,6 +23,8 @@ from relumip.solving.blocks.structure import Structure
 _STATE = -1
 #: An order with no step larger than two calls and what joins them is taken without trying others.
 _SMALL_STEP = 14
+#: A count is rounded to so many digits whenever a term is added to it.
+COUNT_DIGITS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Stage:
     are the links that end here, other than those that only bound the state. The last `counts` end
     here too: only those of the `count_links` go on.
 
-    The links `state_links` that stay open have the sums `multiples` times the state.
+    The links `state_links` that stay open have the sums `multiples` times the state. A period
+    moves the state by about `change`, whatever wide bounds allow. With no state, that is infinite.
     """
 
     blocks: tuple[int, ...]
@@ -50,6 +53,7 @@ class Stage:
     state_links: list[int]
     multiples: list[float]
     ended_links: list[int]
+    change: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +122,8 @@ class _Link:
     upper: float
     terms: list[Sum] = field(default_factory=list)
     rests: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])
+    #: About how far one block moves the sum.
+    change: float = np.inf
 
     @property
     def allowed(self) -> tuple[float, float]:
@@ -153,7 +159,7 @@ class _Planner:
 
     def _read_links(self) -> None:
         model = self._structure.model
-        sides = Bounds.join([model.rows[self._structure.links], Bounds.unbounded(1)])
+        sides = Bounds.join([_with_room_for_counts(self._structure), Bounds.unbounded(1)])
         for row in self._graph.blocks:
             self._links[row] = _Link(float(sides.lower[row]), float(sides.upper[row]))
         lower, upper = model.columns.lower.tolist(), model.columns.upper.tolist()
@@ -166,6 +172,18 @@ class _Planner:
                     most += weight * (upper[column] if weight > 0 else lower[column])
                 link.terms.append(own)
                 link.rests.append((least, most))
+        self._read_changes()
+
+    def _read_changes(self) -> None:
+        """A link's change is its largest term on a call's output, or else its least continuous one.
+
+        Any other term may stand for "no limit".
+        """
+        steps, is_output = self._structure.steps.tolist(), self._structure.is_output.tolist()
+        for link in self._links.values():
+            terms = {j: abs(w) * steps[j] for own in link.terms for j, w in own.items() if steps[j]}
+            least = min((x for j, x in terms.items() if not self._integer[j]), default=np.inf)
+            link.change = max((x for j, x in terms.items() if is_output[j]), default=least)
 
     def chain(self, run: Run) -> Chain | None:
         cut, ring_end = self._graph.cut, self._graph.ring_end
@@ -232,6 +250,7 @@ class _Planner:
         keys = [*range(_STATE, _STATE - 1 - self._n_counts, -1), *columns]
         sums = [state, *(self._open[row] for row in counted + rows)]
         weights = np.array([[own.get(key, 0.0) for key in keys] for own in sums])
+        changes = [self._links[row].change / abs(bounding[row]) for row in state_links]
         stage = Stage(
             blocks=tuple(blocks),
             columns=np.array(columns),
@@ -246,11 +265,23 @@ class _Planner:
             state_links=state_links,
             multiples=multiples,
             ended_links=ended,
+            change=min(changes, default=np.inf),
         )
         self._open = {row: {_STATE: x} for row, x in zip(state_links, multiples, strict=True)}
         self._open |= {row: {_STATE - 1 - k: 1.0} for k, row in enumerate(count_links)}
         self._n_counts = len(count_links)
         return stage
+
+
+def _with_room_for_counts(structure: Structure) -> Bounds:
+    """The links' sides, widened where a rounded count would else cut a continuous column short."""
+    model, weights = structure.model, abs(structure.link_matrix)
+    sides = model.rows[structure.links]
+    n_integers = (weights > 0) @ model.integer.astype(float)
+    is_mixed = n_integers < np.diff(weights.indptr)
+    sizes = weights @ np.nan_to_num(np.where(model.integer, model.columns.size, 0.0), posinf=0.0)
+    room = 10.0 ** (1 - COUNT_DIGITS) * np.maximum(n_integers - 1, 0) * sizes
+    return sides.widened(np.where(is_mixed & (sides.width > 0), room, 0.0))
 
 
 def _divided(ends: tuple[float, float], factor: float) -> tuple[float, float]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relumip.arrays import Floats
+from relumip.arrays import Floats, roundoff
 from relumip.geometry import curves
 from relumip.geometry.curves import Precision
 from relumip.run import Run
@@ -47,6 +47,12 @@ class Pruning:
     prices: Floats
     sides: Floats
     floors: Floats
+
+    @property
+    def total(self) -> float:
+        """The floors and the sides together, less the rounding of taking them off one by one."""
+        terms = np.concatenate([self.floors, self.sides])
+        return float(terms.sum() - roundoff(2 * len(terms)) * np.abs(terms).sum())
 
 
 @dataclass(frozen=True)
@@ -122,13 +128,13 @@ class Elimination:
         offset = error = 0.0
         rounding = Rounding(len(stages), allowance)
         n_kept = 0
-        rest = 0.0 if pruning is None else float(pruning.floors.sum() + pruning.sides.sum())
+        rest = 0.0 if pruning is None else pruning.total
         for stage in self._reported(steps):
             own = cost[stage.columns]
             moves = [m for key in known for m in self._moves.of(stage, own, key, known[key])]
             if not moves:
                 return Sweep(steps, None)
-            precision = rounding.next_stage(known.values(), moves)
+            precision = rounding.next_stage(known.values(), moves, stage.change)
             steps.append(Step(stage, known, moves, precision, offset))
             known = _advanced(steps[-1])
             error += 6 * precision.error  # one envelope of the stage's own, and one of the sum

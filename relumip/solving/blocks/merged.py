@@ -47,7 +47,10 @@ def as_network(piece: Piece, forms: Floats, free: Mask) -> tuple[Dense, Floats]:
     nodes = np.vstack([*blocks, columns, piece.matrix @ columns])
     offsets = nodes[n_inner:, -1].copy()
     nodes[n_inner:, -1] = 0.0
-    held = Bounds.join([box, piece.rows]).widened(1e-15 * np.abs(offsets))
+    # An offset is rounded by the size of its terms, which may cancel.
+    terms = np.abs(forms) @ np.abs(basis[:, -1])
+    terms = np.concatenate([terms, np.abs(piece.matrix) @ terms])
+    held = Bounds.join([box, piece.rows]).widened(1e-15 * terms)
     held.lower[: len(free)][free] = -np.inf
     held.upper[: len(free)][free] = np.inf
     open_ = np.full(n_inner - n_free, np.inf)

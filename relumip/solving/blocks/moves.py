@@ -10,10 +10,11 @@ from relumip.geometry import curves
 from relumip.geometry.cells import Cells
 from relumip.geometry.curves import Precision
 from relumip.network.bounds import Bounds
-from relumip.solving.blocks.chain import Stage
+from relumip.solving.blocks.chain import COUNT_DIGITS, Stage
 from relumip.solving.blocks.leaves import Smooth
 from relumip.solving.blocks.piece import Piece, joined
 from relumip.solving.blocks.pieces import Pieces
+from relumip.solving.blocks.sides import no_remainders
 from relumip.solving.blocks.structure import Structure, coarse
 
 Counts = tuple[float, ...]
@@ -182,12 +183,14 @@ class Moves:
         key = (*parts, *(array.tobytes() for array in arrays))
         if key not in self._joined:
             none = np.zeros(len(box))
-            state = Piece(np.empty((0, len(box))), Bounds.unbounded(0), box, none > 0, none, ())
+            no_rows = Bounds.unbounded(0)
+            state = Piece(np.empty((0, len(box))), no_rows, no_rows, box, none > 0, none, ())
             whole = joined([*parts, state])
             self._joined[key] = replace(
                 whole,
                 matrix=np.vstack([whole.matrix, matrix]),
                 rows=Bounds.join([whole.rows, sides]),
+                remainders=Bounds.join([whole.remainders, no_remainders(len(sides))]),
                 dislikes=np.append(dislikes, none) * ~(whole.is_input | whole.is_output),
             )
         return self._joined[key], shift
@@ -224,4 +227,7 @@ def _counts(stage: Stage, values: Floats) -> Counts | None:
         return None
     alike = stage.counts_alike
     kept = np.minimum(np.maximum(counts[: len(alike)], alike.lower), alike.upper)
-    return tuple(float(f"{count:.14g}") for count in kept)
+    # Sums are rounded so that equal ones meet. A lone term may be a big-M, which must stay exact.
+    is_sum = np.count_nonzero(stage.counts[: len(alike)] * values, axis=1) > 1
+    pairs = zip(kept.tolist(), is_sum.tolist(), strict=True)
+    return tuple(float(f"{count:.{COUNT_DIGITS}g}") if own else count for count, own in pairs)

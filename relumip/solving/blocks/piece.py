@@ -35,11 +35,12 @@ class Piece:
 
     `dislikes` is 1 for a column that nothing outside the piece gains from raising, -1 for one that
     nothing gains from lowering, and else 0. The `formulas` give columns that the rows may hold
-    from one side only.
+    from one side only. The `remainders` are what the sides of the `rows` lack of being exact.
     """
 
     matrix: Floats
     rows: Bounds
+    remainders: Bounds
     columns: Bounds
     integer: Mask
     dislikes: Floats
@@ -65,6 +66,7 @@ def joined(pieces: list[Piece]) -> Piece:
     """The pieces side by side."""
     columns = Bounds.join([piece.columns for piece in pieces])
     rows = Bounds.join([piece.rows for piece in pieces])
+    remainders = Bounds.join([piece.remainders for piece in pieces])
     matrix = np.zeros((len(rows), len(columns)))
     calls: list[Call] = []
     formulas: list[Formula] = []
@@ -80,4 +82,6 @@ def joined(pieces: list[Piece]) -> Piece:
         column += width
     integer = np.concatenate([piece.integer for piece in pieces])
     dislikes = np.concatenate([piece.dislikes for piece in pieces])
-    return Piece(matrix, rows, columns, integer, dislikes, tuple(calls), tuple(formulas))
+    return Piece(
+        matrix, rows, remainders, columns, integer, dislikes, tuple(calls), tuple(formulas)
+    )

@@ -97,13 +97,14 @@ class Pieces:
         sides, box, calls = model.rows[rows], model.columns[columns], structure.calls_of(block)
         integer, dislikes = model.integer[columns], self._dislikes[columns]
         arrays = (matrix, sides.lower, sides.upper, box.lower, box.upper, integer, dislikes)
+        remainders = structure.remainders[rows]
         formulas = self._formulas(block)
         key = (
-            *(array.tobytes() for array in arrays),
+            *(array.tobytes() for array in (*arrays, remainders.lower, remainders.upper)),
             *(_call_key(call) for call in calls),
             *(formula.key for formula in formulas),
         )
-        piece = Piece(matrix, sides, box, integer, dislikes, calls, formulas)
+        piece = Piece(matrix, sides, remainders, box, integer, dislikes, calls, formulas)
         return self._by_content.setdefault(key, piece)
 
     @cached_property

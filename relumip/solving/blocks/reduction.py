@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from relumip.arrays import Floats, Mask
+from relumip.arrays import Floats, Mask, roundoff
 from relumip.geometry.cells import TooLarge
 from relumip.network.activation import PRODUCT
 from relumip.network.bounds import Bounds
@@ -16,12 +16,17 @@ from relumip.network.ir import Network
 from relumip.problem.model import Call
 from relumip.solving import thresholds
 from relumip.solving.blocks.piece import Formula, Piece
+from relumip.solving.blocks.sides import no_remainders, subtracted
 from relumip.solving.prepare.propagate import activities
 
 #: Numbers that differ by less than this share of their size differ only by rounding.
 EQUAL = 1e-12
 #: A row without free columns may be broken by this share of its terms.
 _MET = 1e-9
+#: A few roundings change a number by less than this share of it.
+_ROUNDED = 1e-15
+#: A range is cut only if that makes it so many times narrower.
+_VAST = 1e3
 
 
 def assignments(piece: Piece) -> Iterator[Piece]:
@@ -32,7 +37,8 @@ def assignments(piece: Piece) -> Iterator[Piece]:
         return
     pure = np.count_nonzero(piece.matrix[:, ~whole], axis=1) == 0
     weights = piece.matrix[pure][:, whole].T
-    sides = piece.rows[pure].widened(_MET * np.abs(weights).sum(axis=0))
+    rounding = roundoff(2 * len(weights)) * np.nan_to_num(box.size[whole], posinf=0.0)
+    sides = piece.rows[pure].widened((_MET + rounding) @ np.abs(weights))
     values = _whole_points(box[whole], weights, sides)
     if len(values) > thresholds.ASSIGNMENTS:
         raise TooLarge
@@ -80,7 +86,9 @@ def halves(piece: Piece) -> Iterator[Piece]:
         getattr(half, end)[column] = box.lower[column] + box.width[column] / 2
         reach = activities(sparse.csr_array(piece.matrix), half)
         binds = (reach.lower < piece.rows.lower) | (reach.upper > piece.rows.upper)
-        yield replace(piece, matrix=piece.matrix[binds], rows=piece.rows[binds], columns=half)
+        rows, remainders = piece.rows[binds], piece.remainders[binds]
+        matrix = piece.matrix[binds]
+        yield replace(piece, matrix=matrix, rows=rows, remainders=remainders, columns=half)
 
 
 def evaluated(piece: Piece) -> Piece | None:
@@ -159,10 +167,12 @@ def simplified(piece: Piece) -> Piece | None:
     """
     matrix, sides, box = piece.matrix.copy(), piece.rows, Bounds.join([piece.columns])
     sizes = np.abs(matrix) @ np.nan_to_num(box.size, posinf=0.0)
+    remainders = piece.remainders
+    noise = _noise(piece)
     while len(matrix):
         fixed = (box.width == 0) & ~piece.is_output
-        moved = matrix[:, fixed] @ box.lower[fixed]
-        sides = Bounds(sides.lower - moved, sides.upper - moved)
+        terms = matrix[:, fixed] * box.lower[fixed]
+        sides, remainders = subtracted(sides, remainders, terms.nonzero()[0], terms[terms != 0])
         matrix[:, fixed] = 0.0
         lengths = np.count_nonzero(matrix, axis=1)
         if np.any((lengths == 0) & (np.maximum(sides.lower, -sides.upper) > _MET * sizes)):
@@ -171,34 +181,54 @@ def simplified(piece: Piece) -> Piece | None:
             column = int(np.abs(matrix[row]).argmax())
             weight = matrix[row, column]
             low, high = sorted((sides.lower[row] / weight, sides.upper[row] / weight))
-            own = _met(box.lower[column], box.upper[column], low, high, sizes[row] / abs(weight))
+            size, blur = sizes[row] / abs(weight), noise[row] / abs(weight)
+            own = _met((box.lower[column], box.upper[column]), (low, high), size, blur)
             if own is None:
                 return None
             box.lower[column], box.upper[column] = own
-        matrix, sides, sizes = matrix[lengths > 1], sides[lengths > 1], sizes[lengths > 1]
+        kept = lengths > 1
+        matrix = matrix[kept]
+        sides, remainders = sides[kept], remainders[kept]
+        sizes, noise = sizes[kept], noise[kept]
         if not (lengths == 1).any():
             break
-    merged = _without_parallels(matrix, sides, sizes)
+    merged = _without_parallels(matrix, sides, sizes, noise)
     if merged is None:
         return None
-    return _capped(replace(piece, matrix=merged[0], rows=merged[1], columns=box))
+    matrix, sides = merged
+    remainders = no_remainders(len(sides))
+    simple = replace(piece, matrix=matrix, rows=sides, remainders=remainders, columns=box)
+    return _narrowed(_capped(simple))
+
+
+def _noise(piece: Piece) -> Floats:
+    """What each row's side may have lost when it was written, as in `0.3 + M * (1 - on)`.
+
+    A side with a remainder has lost nothing.
+    """
+    ends = np.nan_to_num(np.abs([piece.rows.lower, piece.rows.upper]), posinf=0.0)
+    return np.where(piece.remainders.size == 0, _ROUNDED * ends.max(axis=0), 0.0)
 
 
 def _met(
-    lower: float, upper: float, low: float, high: float, size: float
+    own: tuple[float, float], other: tuple[float, float], size: float, noise: float
 ) -> tuple[float, float] | None:
-    """Where two intervals meet. Ends that differ only by rounding become one."""
-    start, stop = max(lower, low), min(upper, high)
-    size = 1e-3 * size + min(abs(start), abs(stop))
-    if stop - start > EQUAL * size or math.isinf(size):
+    """Where two intervals meet. Ends that differ only by rounding become one.
+
+    Joining ends that cross adds a point, so that may follow the `size` of the row's terms. Joining
+    others drops points, so they must agree to their own last digits, or nearly and within `noise`.
+    """
+    start, stop = max(own[0], other[0]), min(own[1], other[1])
+    least = min(abs(start), abs(stop))
+    if stop - start > min(EQUAL * least, _ROUNDED * least + noise) or math.isinf(least):
         return start, stop
-    if start - stop > _MET * size:
+    if start - stop > _MET * (1e-3 * size + least):
         return None
-    return (min(max(start, lower), upper),) * 2
+    return (min(start, own[1]),) * 2
 
 
 def _without_parallels(
-    matrix: Floats, sides: Bounds, sizes: Floats
+    matrix: Floats, sides: Bounds, sizes: Floats, noise: Floats
 ) -> tuple[Floats, Bounds] | None:
     """Two inequalities may so turn out to be one equality."""
     if not len(matrix):
@@ -215,7 +245,8 @@ def _without_parallels(
             firsts.append(row)
             continue
         k = firsts[int(is_parallel.argmax())]
-        both = _met(lower[k], upper[k], lower[row], upper[row], sizes[row] / abs(scales[row]))
+        size, blur = sizes[row] / abs(scales[row]), noise[row] / abs(scales[row])
+        both = _met((lower[k], upper[k]), (lower[row], upper[row]), size, blur)
         if both is None:
             return None
         lower[k], upper[k] = both
@@ -257,6 +288,30 @@ def _capped(piece: Piece) -> Piece:
     return piece
 
 
+def _narrowed(piece: Piece) -> Piece:
+    """A mesh is rounded by its box, so cut bounds that are far beyond what the rows allow.
+
+    The new bounds are a whole width beyond the rows', so that rounding cuts off nothing.
+    """
+    box = piece.columns
+    terms = np.abs(piece.matrix) * np.nan_to_num(box.width, posinf=0.0)
+    is_vast = terms > _VAST * np.where(terms > 0, terms, np.inf).min(axis=1, keepdims=True)
+    for column in np.flatnonzero(is_vast.any(axis=0) & ~piece.is_output):
+        rows = np.flatnonzero(piece.matrix[:, column])
+        others = piece.matrix[rows]
+        weights = others[:, column].copy()
+        others[:, column] = 0.0
+        sums, sides = activities(sparse.csr_array(others), box), piece.rows[rows]
+        ends = np.sort(np.array([sides.lower - sums.upper, sides.upper - sums.lower]) / weights, 0)
+        low = max(box.lower[column], ends[0].max())
+        high = min(box.upper[column], ends[1].min())
+        room = abs(high - low) + _MET * max(abs(low), abs(high))
+        if room > 0 and _VAST * room < box.width[column]:
+            low, high = np.clip([low - room, high + room], box.lower[column], box.upper[column])
+            box.lower[column], box.upper[column] = sorted((low, high))
+    return piece
+
+
 def solved_equalities(piece: Piece) -> tuple[Floats, Mask]:
     """Each column as weights on the free columns and the outputs, then a constant.
 
@@ -267,9 +322,11 @@ def solved_equalities(piece: Piece) -> tuple[Floats, Mask]:
     forms = np.zeros((size, size + 1))
     forms[np.arange(size), np.arange(size)] = free | piece.is_output
     forms[:, -1] = np.where(free | piece.is_output, 0.0, box.lower)
+    # What is left of constants that cancel is real, unless it is no more than their rounding.
+    cancelled = np.append(np.full(size, EQUAL), roundoff(2 * size))
     for row in np.flatnonzero(piece.rows.width == 0):
         equation = piece.matrix[row] @ forms
-        equation[np.abs(equation) <= EQUAL * (np.abs(piece.matrix[row]) @ np.abs(forms))] = 0.0
+        equation[np.abs(equation) <= cancelled * (np.abs(piece.matrix[row]) @ np.abs(forms))] = 0.0
         equation[-1] -= piece.rows.lower[row]
         candidates = np.flatnonzero(free & (equation[:-1] != 0))
         reach = np.abs(equation[candidates]) * box.width[candidates]

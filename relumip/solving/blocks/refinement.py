@@ -211,7 +211,8 @@ class Refinement:
                 ahead = {}
                 continue
             turned = [way.move.reversed() for way in ways]
-            precision = rounding.next_stage(ahead.values(), turned)
+            change = stages[number - 1].change if number else math.inf
+            precision = rounding.next_stage(ahead.values(), turned, change)
             precision = replace(precision, near=precision.near + _near_before(sweep, number))
             offset -= 6 * precision.error
             behind = _back(step, ways, turned, ahead, precision, step.offset + offset)

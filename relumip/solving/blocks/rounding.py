@@ -16,6 +16,10 @@ _SAME, _NEAR, _ERROR = 1e-12, 1e-10, 1e-12
 _COARSEST = 1e-4
 #: States that have drifted by more than this share of their range prove nothing.
 _MAX_DRIFT = 1e-6
+#: States are merged over at most this share of a period's change, or else their rounding.
+_SLIGHT = 1e-8
+#: A few roundings change a state by less than this share of the range.
+_ROUNDED = 1e-15
 
 
 class TooWide(TooLarge):
@@ -33,6 +37,9 @@ class Rounding:
     A stage moves a state by up to `same`, which is a share of the range that goes out. The next
     stage may use only a small part of that range, of which it is then a larger share. These shares
     add up to the drift, which `near` must cover.
+
+    No error is counted for what such a move costs later. So it must be slight beside one period's
+    change too, however wide the range is.
     """
 
     n_stages: int
@@ -42,7 +49,7 @@ class Rounding:
     _drift: float = 0.0
     _last_same: float = 0.0
 
-    def next_stage(self, curves: Collection[Floats], moves: list[Move]) -> Precision:
+    def next_stage(self, curves: Collection[Floats], moves: list[Move], change: float) -> Precision:
         ends = [float(x) for curve in curves for x in (curve[0, 0], curve[-1, 1])]
         incoming = max(ends) - min(ends) + 1e-3 * max(map(abs, ends))
         added = max(_range(move.adds) for move in moves)
@@ -57,13 +64,18 @@ class Rounding:
         if self._drift > _MAX_DRIFT:
             raise TooWide
         drift = max(self._drift, self.n_stages * _SAME)
-        near = (_NEAR + 2 * drift) * scale + 4 * max(move.blur for move in moves)
+        blur = max(move.blur for move in moves)
+        near = (_NEAR + 2 * drift) * scale + 4 * blur
         self._last_same = _SAME * outgoing
+        noise = max(blur, _ROUNDED * outgoing)
+        if noise > _MAX_DRIFT * change:
+            raise TooWide
+        same = min(self._last_same, max(noise, _SLIGHT * change))
 
         height = max(float(curve[:, 2:].max()) for curve in curves)
         cost = max(float(np.abs(move.costs).max()) for move in moves)
         error = self._coarseness * (min(height, 1e3 * cost or height) + cost)
-        return Precision(self._last_same, near, max(error, self.allowance))
+        return Precision(same, near, max(error, self.allowance))
 
     def coarsen(self) -> None:
         self._coarseness *= 30

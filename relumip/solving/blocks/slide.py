@@ -147,4 +147,7 @@ def _through(stage: Stage, piece: Piece, state: float) -> Floats | None:
 def _swept(bounds: Bounds, rates: Floats, shifts: Floats) -> Bounds:
     """All x - shift * rate, with x within the bounds and the shift between the two `shifts`."""
     moves = np.outer(shifts, rates)
-    return Bounds(bounds.lower - moves.max(axis=0), bounds.upper - moves.min(axis=0))
+    lower = np.nextafter(bounds.lower - moves.max(axis=0), -np.inf)
+    upper = np.nextafter(bounds.upper - moves.min(axis=0), np.inf)
+    is_moved = moves.any(axis=0)
+    return Bounds(np.where(is_moved, lower, bounds.lower), np.where(is_moved, upper, bounds.upper))

@@ -19,6 +19,7 @@ from relumip.milp.model import Model
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
 from relumip.solving import thresholds
+from relumip.solving.blocks.sides import no_remainders, subtracted, with_exact_conditions
 from relumip.solving.blocks.slacks import Total, with_bounded_slacks, without_totals
 from relumip.solving.prepare.arguments import within_domains
 from relumip.solving.prepare.convexity import convex_terms
@@ -42,7 +43,8 @@ class Structure:
     The blocks with calls come first, and `calls` has theirs, numbered within the block. Column j
     stands for the problem's column `origins[j]`; several may, and fixed ones need none. `constants`
     has the fixed columns' values, and `row_origins` the problem's row, or -1, for each row.
-    The `totals` follow from the other columns, and have none either.
+    The `totals` follow from the other columns, and have none either. The `remainders` are what
+    the rows' sides lack of being exact.
     """
 
     problem: Problem
@@ -54,6 +56,7 @@ class Structure:
     row_origins: Indices
     constants: Floats
     totals: tuple[Total, ...]
+    remainders: Bounds
 
     @property
     def n_blocks(self) -> int:
@@ -71,6 +74,29 @@ class Structure:
     def owners(self) -> Indices:
         """The block of each column."""
         return np.repeat(np.arange(self.n_blocks), np.diff(self.column_starts))
+
+    @cached_property
+    def is_output(self) -> Mask:
+        mask = np.zeros(self.model.n_columns, dtype=bool)
+        for start, calls in zip(self.column_starts, self.calls, strict=False):
+            for call in calls:
+                mask[start + call.outputs] = True
+        return mask
+
+    @cached_property
+    def steps(self) -> Floats:
+        """About how far each column moves in a period.
+
+        That is its range; but at most what the outputs can move it, if a block's row has both.
+        """
+        model = self.model
+        ranges = np.where(np.isnan(model.units), model.columns.width, model.units)
+        weights = abs(model.matrix[: self.links.start])
+        by_outputs = weights @ np.where(self.is_output, ranges, 0.0)
+        entries = weights.tocoo()
+        moved = np.zeros(model.n_columns)
+        np.maximum.at(moved, entries.col, by_outputs[entries.row] / entries.data)
+        return np.where(moved > 0, np.minimum(ranges, moved), ranges)
 
     def columns(self, block: int) -> slice:
         return slice(*self.column_starts[block : block + 2].tolist())
@@ -97,8 +123,9 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     declared = held_columns(problem).intersect(within_domains(problem, known.columns))
     columns = _coarse(known.columns, declared, problem.linear.integer)
     model = linear_part(problem, replace(known, columns=columns))
-    n_rows = model.n_rows
+    model, remainders = with_exact_conditions(problem, model)
     model, ends, origins = _with_copies(problem, model)
+    remainders = Bounds.join([remainders, no_remainders(model.n_rows - len(remainders))])
     owner = _groups([*ends, *_shared_tables(problem, known)], model.n_columns)
     groups = owner[[call_ends[0] for call_ends in ends]]
     if owner.max() + 1 < thresholds.FEW_BLOCKS or _suits_one_tree(problem, known, groups):
@@ -108,7 +135,7 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
     is_constant = (model.columns.width == 0) & (owner == _FREE)
     constants = np.where(is_constant, model.columns.lower, 0.0)
     is_constant[[total.column for total in totals]] = True
-    model = _without(model, constants, is_constant)
+    model, remainders = _without(model, remainders, constants, is_constant)
     model = replace(model, integer=model.integer | (_is_whole_at_best(model) & (owner == _FREE)))
     local = _local_rows(model, _grown(model, owner, _is_small(problem, model, ends, owner)))
     block = _components([*_pairs(model.matrix[local]), *_call_pairs(ends)], model.n_columns)
@@ -143,9 +170,10 @@ def find_structure(problem: Problem, known: Known) -> Structure | None:
         row_starts=np.searchsorted(np.sort(row_block), numbers),
         calls=tuple(map(tuple, calls)),
         origins=origins[column_order],
-        row_origins=np.where(row_order < min(n_rows, problem.linear.n_rows), row_order, -1),
+        row_origins=np.where(row_order < problem.linear.n_rows, row_order, -1),
         constants=constants[: problem.linear.n_columns],
         totals=tuple(totals),
+        remainders=remainders[row_order],
     )
 
 
@@ -257,17 +285,20 @@ def _groups(ends: list[Indices], size: int) -> Indices:
     return group
 
 
-def _without(model: Model, constants: Floats, is_constant: Mask) -> Model:
+def _without(
+    model: Model, remainders: Bounds, constants: Floats, is_constant: Mask
+) -> tuple[Model, Bounds]:
     """With the constant columns moved into the rows' sides and the offset."""
-    matrix, moved = model.matrix.copy(), model.matrix @ constants
+    entries = model.matrix.tocoo()
+    terms = entries.data * constants[entries.col]
+    rows, remainders = subtracted(model.rows, remainders, entries.row, terms)
+    matrix = model.matrix.copy()
     matrix.data[is_constant[matrix.indices]] = 0.0
     matrix.eliminate_zeros()
-    rows = Bounds(model.rows.lower - moved, model.rows.upper - moved)
     matrix.data[np.repeat(np.isinf(rows.lower) & np.isinf(rows.upper), np.diff(matrix.indptr))] = 0
     matrix.eliminate_zeros()
-    return replace(
-        model, matrix=matrix, rows=rows, offset=model.offset + float(model.cost @ constants)
-    )
+    offset = model.offset + float(model.cost @ constants)
+    return replace(model, matrix=matrix, rows=rows, offset=offset), remainders
 
 
 def _is_whole_at_best(model: Model) -> Mask:
