@@ -7,12 +7,15 @@ from unittest import mock
 import numpy as np
 
 import relumip
+from relumip.errors import SolverError
 from relumip.solving import thresholds
 from relumip.solving.blocks.stage import Blocks
 from tests.fuzz.linked_problems import linked_problem
+from tests.fuzz.linked_wide import widen
 
 #: By how much a solution may break a row, in the problem's plain units.
 _ROOM = 2e-5
+_WIDE_SECONDS = 10
 
 
 @contextmanager
@@ -40,6 +43,11 @@ def by_searched_blocks(problem):
 
 
 def check_linked(seed, folder):
+    check_as_drawn(seed, folder)
+    check_widened(seed, folder)
+
+
+def check_as_drawn(seed, folder):
     """By elimination and by prices; and in turn by `plain`, `auto` and with no block meshed."""
     problem = linked_problem(seed, folder)
     least = cache(problem.model.least)
@@ -48,6 +56,38 @@ def check_linked(seed, folder):
         with way(problem):
             result = relumip.solve(problem.path, strategy=strategy, jobs=1, time_limit=60)
         _judge(result, problem, least, f"{strategy} {way.__name__}")
+
+
+def check_widened(seed, folder):
+    """With wide bounds an answer may stay unproven, but never be wrong. False if it has none."""
+    problem = linked_problem(seed, folder)
+    if not widen(problem, seed):
+        return False
+    least = cache(problem.model.least)
+    unproven = []
+    for way in (by_elimination, by_prices):
+        try:
+            with way(problem):
+                result = relumip.solve(problem.path, jobs=1, time_limit=_WIDE_SECONDS)
+        except SolverError as error:
+            unproven.append(f"{way.__name__}: {error}")
+            continue
+        if result.status in ("time_limit", "check_failed"):
+            _judge_bound(result, problem, least(0.0), way.__name__)
+            unproven.append(f"{way.__name__}: {result.status}")
+        else:
+            _judge(result, problem, least, way.__name__)
+    if unproven:
+        from tests.fuzz.smooth import Unproven  # which imports this module
+
+        raise Unproven(f"{problem}: {'; '.join(unproven)}")
+    return True
+
+
+def _judge_bound(result, problem, exact, way):
+    bound = -np.inf if result.bound is None else result.bound / problem.factor
+    facts = f"{way} on {problem}: {result.status}, bound {bound}; HiGHS {exact}"
+    assert bound <= exact + 3e-7 * (1 + abs(exact)), f"invalid bound: {facts}"
 
 
 def _judge(result, problem, least, way):

@@ -145,6 +145,7 @@ class Model:
 
     def __init__(self):
         self.variables = {}  # name -> index -> column
+        self.declared = {}  # name -> the bounds in the file, where they are not the column's
         self.calls = []
         self.rows = []
         self.cost = Sum()
@@ -195,7 +196,8 @@ class Model:
         kind = "integer" if column.integer else "continuous"
         if column.integer and (column.low, column.high) == (0, 1):
             return f"{name}[{name}_set]: binary"
-        ends = {"lower": column.low * column.unit, "upper": column.high * column.unit}
+        low, high = self.declared.get(name, (column.low * column.unit, column.high * column.unit))
+        ends = {"lower": low, "upper": high}
         bounds = "".join(f", {key}: {end!r}" for key, end in ends.items() if np.isfinite(end))
         return f"{name}[{name}_set]: {{type: {kind}{bounds}}}"
 

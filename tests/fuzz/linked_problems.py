@@ -75,6 +75,9 @@ class _Linked:
         self.is_chain = not self.features & _NO_CHAIN
         self.factor = self._units["cost"] * (-1 if self._has("maximize") else 1)
         self.path = folder / "problem.yaml"
+        self.write()
+
+    def write(self):
         self.model.write(self.path, self.factor, self._has("big_m"), self._ordered)
 
     def __str__(self):

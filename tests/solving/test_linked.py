@@ -3,15 +3,21 @@
 import pytest
 
 import relumip
-from tests.fuzz.linked import check_linked
+from tests.fuzz.linked import check_as_drawn, check_widened
 from tests.fuzz.linked_problems import linked_problem
 
 KEPT = [138, 1005, 1009, 10120, 10200, 13247, 50005, 61204, 62259]
+WIDENED = [6, 7, 8, 25, 39, 52, 56, 58, 63]
 
 
 @pytest.mark.parametrize("seed", [*range(26), *KEPT])
 def test_a_linked_problem_agrees_with_highs(seed, tmp_path):
-    check_linked(seed, tmp_path)
+    check_as_drawn(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", WIDENED)
+def test_wide_bounds_change_no_answer(seed, tmp_path):
+    assert check_widened(seed, tmp_path)
 
 
 def test_a_small_chain_of_many_integers_is_eliminated(tmp_path):
