@@ -13,7 +13,8 @@ from tests.fuzz.cases import check_merged, check_shared, check_solve, check_tigh
 from tests.fuzz.linked import check_linked
 from tests.fuzz.pyomo_models import check_pyomo
 from tests.fuzz.readers import check_readers
-from tests.fuzz.smooth import Unproven, check_smooth, check_smooth_bound, check_smooth_tighten
+from tests.fuzz.smooth import check_smooth, check_smooth_bound, check_smooth_tighten
+from tests.fuzz.unproven import Unproven
 
 CHECKS = {
     "solve": check_solve,

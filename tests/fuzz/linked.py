@@ -7,11 +7,11 @@ from unittest import mock
 import numpy as np
 
 import relumip
-from relumip.errors import SolverError
 from relumip.solving import thresholds
 from relumip.solving.blocks.stage import Blocks
 from tests.fuzz.linked_problems import linked_problem
 from tests.fuzz.linked_wide import widen
+from tests.fuzz.unproven import Unproven
 
 #: By how much a solution may break a row, in the problem's plain units.
 _ROOM = 2e-5
@@ -66,20 +66,14 @@ def check_widened(seed, folder):
     least = cache(problem.model.least)
     unproven = []
     for way in (by_elimination, by_prices):
-        try:
-            with way(problem):
-                result = relumip.solve(problem.path, jobs=1, time_limit=_WIDE_SECONDS)
-        except SolverError as error:
-            unproven.append(f"{way.__name__}: {error}")
-            continue
+        with way(problem):
+            result = relumip.solve(problem.path, jobs=1, time_limit=_WIDE_SECONDS)
         if result.status in ("time_limit", "check_failed"):
             _judge_bound(result, problem, least(0.0), way.__name__)
             unproven.append(f"{way.__name__}: {result.status}")
         else:
             _judge(result, problem, least, way.__name__)
     if unproven:
-        from tests.fuzz.smooth import Unproven  # which imports this module
-
         raise Unproven(f"{problem}: {'; '.join(unproven)}")
     return True
 

@@ -23,15 +23,12 @@ from tests.fuzz.grids import Landscape
 from tests.fuzz.linked import by_elimination, by_prices
 from tests.fuzz.smooth_networks import ELU_ALPHA, FORMULAS, NUMPY, random_layers
 from tests.fuzz.smooth_problems import SmoothProblem
+from tests.fuzz.unproven import Unproven
 
 #: By how much a solution may break a row, in the problem's plain units.
 _ROOM = 2e-5
 #: MAiNGO is limited by nodes, so that a seed always gives the same case.
 _MAINGO_NODES = 200
-
-
-class Unproven(AssertionError):
-    """Nothing is wrong with the answer, but the gap is open."""
 
 
 def _without_a_start(_problem):

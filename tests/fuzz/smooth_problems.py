@@ -292,7 +292,8 @@ class SmoothProblem:
         if self._rng.random() < 0.12:
             beyond = self._pick([0.02, 0.3]) * np.ptp(values)
             level = values.max() + beyond if sign == ">=" else values.min() - beyond
-        if np.ptp(values) > 1e-2:  # on a level term, the rows' tolerance decides everything
+        # Where a term is level, as x ** 5 is at 0, the rows' tolerance decides everything.
+        if np.ptp(values) > 1e-2 and not (self._raw and abs(level) < 1e-5):
             self._require(term, sign, round(float(level), 5), switch)
 
     def _few(self):

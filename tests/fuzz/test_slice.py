@@ -14,7 +14,7 @@ KEPT = {
     "shared": [],
     "tighten": [108, 178, 199],
     "smooth": [193, 327, 60140],
-    "smooth-raw": [113],
+    "smooth-raw": [113, 70041, 70053],
     "smooth-bound": [813, 60145],
     "smooth-tighten": [],
     "readers": [],

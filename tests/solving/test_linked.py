@@ -7,7 +7,7 @@ from tests.fuzz.linked import check_as_drawn, check_widened
 from tests.fuzz.linked_problems import linked_problem
 
 KEPT = [138, 1005, 1009, 10120, 10200, 13247, 50005, 61204, 62259]
-WIDENED = [6, 7, 8, 25, 39, 52, 56, 58, 63]
+WIDENED = [1, 6, 7, 8, 25, 39, 52, 56, 58, 63, 89, 252, 296]
 
 
 @pytest.mark.parametrize("seed", [*range(26), *KEPT])

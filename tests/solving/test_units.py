@@ -48,6 +48,17 @@ def test_an_unbounded_variable_in_small_units_stays_in_its_rows(variable, rows, 
     assert (result.status, result.objective) == ("optimal", pytest.approx(least))
 
 
+@pytest.mark.parametrize("declared", [{"lower": 0}, {"lower": 0, "upper": 1e12}])
+def test_a_limit_for_each_value_of_a_binary_bounds_a_variable(declared):
+    problem = {
+        "variables": {"s": declared, "on": "binary"},
+        "constraints": ["implies(on == 0, s <= 0.0002)", "implies(on == 1, s <= 0.0005)"],
+        "maximize": "1e4 * s - on",
+    }
+    result = relumip.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(4))
+
+
 PENALTY = """\
 networks: {f: reactor.onnx}
 variables:

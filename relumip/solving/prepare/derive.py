@@ -78,6 +78,7 @@ def derive(problem: Problem, run: Run) -> Known:
     while True:
         forward.left = []
         propagator.cut_in_order(waiting, reads, forward.bound)
+        propagator.cut_by_cases()
         _narrow_arguments(forward.known, propagator, run)
         if propagator.infeasible:
             raise Infeasible(propagator.columns)

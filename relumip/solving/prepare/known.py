@@ -10,6 +10,7 @@ from relumip.arrays import Floats, Indices
 from relumip.milp.big_m import node_units
 from relumip.network.bounds import Bounds
 from relumip.problem.model import Call, Problem
+from relumip.solving.prepare.propagate import MEETING
 from relumip.solving.prepare.tables import Tables
 
 _NARROWEST = 1e-2
@@ -49,15 +50,18 @@ class Known:
 
     def units(self, problem: Problem) -> Floats:
         """The size of a meaningful change in the calls' columns, and NaN for the others."""
-        units = np.full(len(self.columns), np.nan)
+        as_inputs = np.full(len(self.columns), np.nan)
+        as_outputs = as_inputs.copy()
         for batch in problem.batches:
             network = batch.calls[0].network
             ranges = np.array([self.ranges[call] for call in batch.calls])
             widest = ranges[:, network.inputs]
             narrowed = node_units(self.columns[batch.inputs], widest)
-            np.fmin.at(units, batch.inputs, np.minimum(narrowed, widest))
-            np.fmin.at(units, batch.outputs, ranges[:, network.outputs])
-        return units
+            np.fmin.at(as_inputs, batch.inputs, np.minimum(narrowed, widest))
+            np.fmin.at(as_outputs, batch.outputs, ranges[:, network.outputs])
+        # An output that the rows pin still errs by a share of its range, whatever reads it.
+        is_pinned = ~np.isnan(as_outputs) & (self.columns.width <= MEETING * self.columns.size)
+        return np.where(is_pinned, as_outputs, np.fmin(as_inputs, as_outputs))
 
 
 def wide_enough(box: Bounds) -> Bounds:

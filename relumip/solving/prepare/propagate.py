@@ -109,6 +109,23 @@ class Propagator:
                 if (last_reader[narrowed] >= done).any():
                     size = 1
 
+    def cut_by_cases(self) -> None:
+        """Hold each column to the looser of its limits under the two values of a binary."""
+        rows = np.flatnonzero((self._binaries >= 0) & (self.columns.width[self._binaries] > 0))
+        if not len(rows) or self.infeasible:
+            return
+        which, implied = self._implied(rows)
+        own = rows[row_entries(self._matrix, rows)[0]]
+        size = len(self.columns)
+        pairs, pair = np.unique(self._binaries[own] * size + which, return_inverse=True)
+        lower, upper = np.full((2, len(pairs)), -np.inf), np.full((2, len(pairs)), np.inf)
+        np.fmax.at(lower, (self._wanted[own], pair), implied.lower)
+        np.fmin.at(upper, (self._wanted[own], pair), implied.upper)
+        either = Bounds(lower.min(axis=0), upper.max(axis=0))
+        before = self.columns[pairs % size]
+        pays = either.intersect(before).width < before.width / 2
+        self.cut(pairs[pays] % size, either[pays])
+
     def _consequences(self, rows: Indices) -> tuple[Indices, Bounds]:
         """The bounds from those of the rows that hold, and the binaries that the others fix."""
         binaries, wanted = self._binaries[rows], self._wanted[rows]

@@ -33,7 +33,9 @@ def with_room(problem: Problem, columns: Bounds, near: Floats | None = None) -> 
         shares = np.random.default_rng(0).random((_SAMPLES, box.lower.shape[1]))
         outputs = np.array([first.network.evaluate(box.lower + box.width * s) for s in shares])
         spread = np.ptp(outputs, axis=0)
-        size = np.abs(outputs).max(axis=0) + cancelling(first.network, box.lower, np.abs(box.lower))
+        size = np.abs(outputs).max(axis=0)
+        if first.term is None:
+            size += cancelling(first.network, box.lower, np.abs(box.lower))
         wanted = FEASIBLE * np.maximum(0.3 * spread, 1e-3 * size)  # a call may have no free input
         if first.source is not None:
             rounding = first.source.replay.rounding(box.lower + box.width * shares[0]) / 4
