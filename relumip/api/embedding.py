@@ -131,17 +131,19 @@ def _formulation_from(bounds: Bounds | PathLike, network: Network) -> Formulatio
 
 def _warn_of_units(formulation: Formulation, name: str) -> None:
     inputs, outputs = formulation.moving_units()
-    slope = min(outputs, default=math.inf) / max(inputs, default=1.0)
+    slope = min(outputs.values(), default=math.inf) / max(inputs.values(), default=1.0)
     least, most = _SAFE_UNITS
-    if unsafe := [unit for unit in (*inputs, *outputs) if not least <= unit <= most]:
-        cause = f"an input or output varies by about {unsafe[0]:.0e}"
+    units = {f"input {k + 1}": unit for k, unit in inputs.items()}
+    units |= {f"output {k + 1}": unit for k, unit in outputs.items()}
+    if unsafe := [end for end, unit in units.items() if not least <= unit <= most]:
+        cause = f"{unsafe[0]} varies by about {units[unsafe[0]]:.0e}"
     elif slope < _SAFE_SLOPE:
         cause = f"an output moves by about {slope:.0e} for each unit of an input"
     else:
         return
     warnings.warn(
-        f"{name}: {cause}, and a solver's tolerances may then give a wrong answer; rescale it in "
-        "the network, or use relumip.solve",
+        f"{name}: {cause}, so another solver's tolerances may give a wrong answer; change its "
+        "units, or use relumip.solve, which needs no change",
         RuntimeWarning,
         stacklevel=3,
     )

@@ -77,14 +77,17 @@ class Formulation:
     def outputs(self) -> Bounds:
         return self.tightened.bounds[self.network.outputs]
 
-    def moving_units(self) -> tuple[Floats, Floats]:
-        """The units of the inputs, and of the outputs, that are not fixed."""
+    def moving_units(self) -> tuple[dict[int, float], dict[int, float]]:
+        """The units of the inputs, and of the outputs, that are not fixed, by their positions."""
         units = self.scaling.units
         inputs = units[: len(self.inputs)]
         outputs = units[len(self.inputs) :][: len(self.outputs)]
         is_free = self.inputs.width > 0
         is_moving = is_free.any() & (self.outputs.width > _ROUNDING * self.outputs.size)
-        return inputs[is_free], outputs[is_moving]
+        return (
+            {k: inputs[k] for k in np.flatnonzero(is_free).tolist()},
+            {k: outputs[k] for k in np.flatnonzero(is_moving).tolist()},
+        )
 
     def ties(self, variables: Sequence[Any], ends: Sequence[Any]) -> Iterator[Any]:
         """Expressions that are 0 where the columns equal `ends`, the host's inputs and outputs.

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from relumip.arrays import Floats, Indices, roundoff
+from relumip.arrays import Floats, Indices, power_of_two, roundoff
 from relumip.network.activation import PRODUCT, RELU, Activation
 from relumip.network.bounds import Bounds
 from relumip.network.curves import CURVES
@@ -20,6 +20,8 @@ _SIGMOID = Activation("sigmoid")
 _PAIRED = 6
 #: Slopes are taken this far to either side of a bend, which may be a kink.
 _BESIDE = 1e-9
+#: An argument whose size is within this factor of 1 keeps its units.
+_USUAL = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,10 @@ class Values:
 
     def __getitem__(self, which: slice | Indices) -> "Values":
         return Values(self.weights[which], self.errors[which])
+
+    def times(self, factors: Floats) -> "Values":
+        """For factors that are powers of two."""
+        return Values(self.weights * factors[:, None], self.errors * factors)
 
 
 class Composition:
@@ -116,10 +122,8 @@ class Composition:
             values = self.affine(weights, passed, network.bias[layer])
             if activation in partners:
                 values = self._activated(activation, values, partners[activation])
-            elif activation == PRODUCT:
-                values = self.products(values)
             elif activation is not None:
-                values = self.curve(activation, values)
+                values = self._smooth(activation, values)
             passed = Values.join([passed, values])
         return values
 
@@ -148,6 +152,25 @@ class Composition:
             sources = np.concatenate([sources, members[key]])
         last = "output", rows[count:, sources], rows[count:, 0]
         return Network.from_layers(name, self._n_inputs, [*layers, last], [key[1] for key in keys])
+
+    def _smooth(self, activation: Activation, values: Values) -> Values:
+        """Products and whole powers are taken of arguments of about size 1, and scaled back.
+
+        A search splits the inputs by the neurons' sizes, so a square of pascals would get all its
+        splits. The units are powers of two, which round nothing.
+        """
+        is_whole_power = activation.name == "power" and float(activation.parameter).is_integer()
+        if activation != PRODUCT and not is_whole_power:
+            return self.curve(activation, values)
+        sizes = self._reach(values.weights).size
+        is_odd = np.isfinite(sizes) & (sizes > 0) & ((sizes > _USUAL) | (sizes < 1 / _USUAL))
+        units = power_of_two(np.where(is_odd, sizes, 1.0))
+        if is_whole_power:
+            return self.curve(activation, values.times(1 / units)).times(
+                units**activation.parameter
+            )
+        both = units.reshape(-1, 2).prod(axis=1).repeat(2)
+        return self.products(values.times(1 / units)).times(both)
 
     def _add(self, activation: Activation, units: Floats) -> list[int]:
         """Place each unit: the rows of one neuron, or of two factors. Equal units are one."""

@@ -36,12 +36,12 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
         weights = absolute(weights)
         # The samples may all miss a narrow peak. So a neuron is taken to pass on its largest term.
         passed_ranges[layer] = np.maximum(ranges[layer], row_maxima(weights, passed_ranges))
+        passed = activation.values(values[layer])
+        passed_sizes[layer] = np.abs(passed).max(axis=1)
         if activation.is_smooth:
-            passed = activation.values(values[layer])
             unseen = np.maximum(0.0, weights @ passed_ranges - ranges[layer])
             most = np.fmin(passed_ranges[layer], _rise(activation, values[layer], unseen))
             passed_ranges[layer] = np.maximum(np.ptp(passed, axis=1), most)
-            passed_sizes[layer] = np.abs(passed).max(axis=1)
     moving = network.weight_sizes @ passed_ranges
     standing = network.weight_sizes @ passed_sizes + sizes
     ranges = np.maximum(ranges, np.where(moving > 0, 1e-3 * moving, 0.0))

@@ -67,6 +67,8 @@ def about_commas(text: str) -> Iterator[str]:
                 case ast.Call(func=ast.Name(id="min" | "max" | "sum" as name), args=values):
                     if len(values) == 1 and isinstance(values[0], ast.List | ast.Tuple):
                         values = values[0].elts
+                    if name != "sum" and len(values) == 2:  # nobody takes the least of one value
+                        continue
                     for whole, decimals in filter(None, map(_split_number, pairwise(values))):
                         yield (
                             f"the comma in {whole},{decimals} separates two values of {name}; "

@@ -80,7 +80,7 @@ def write(scip: Any, call: Call) -> list[Any]:
         scip.markDoNotAggrVar(variables[j])
         scip.markDoNotMultaggrVar(variables[j])
         scip.addCons(tie == 0, name=f"{prefix}_tie{j}")
-    if any((units > _WIDE).any() for units in formulation.moving_units()):
+    if any(unit > _WIDE for units in formulation.moving_units() for unit in units.values()):
         scip.setParam(_DUAL, min(scip.getParam(_DUAL), _FINEST))
     return outputs
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from relumip.arrays import Floats
+from relumip.matrices import absolute, row_maxima
 from relumip.problem.model import Problem
 from relumip.run import Run, Stopped
 from relumip.solving.answer.written import write_milp
@@ -27,6 +28,8 @@ _NO_LIMIT = 1e3
 #: How often a part is narrowed, and how many attempts may be made before none is any more.
 _MAX_DEPTH = 3
 _MAX_ATTEMPTS = 400
+#: A big-M that is this many times a row's continuous terms hides them.
+_HIDING = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +193,16 @@ def _searched_part(problem: Problem, verdict: Verdict) -> Problem | None:
     return within_searched(problem, best.model.columns, verdict.searched, best.values)
 
 
+def _big_m_row(incumbent: Incumbent) -> int | None:
+    """A constraint whose continuous terms a solver cannot see beside an integer's."""
+    model, units = incumbent.model, incumbent.scaling.units
+    sizes = absolute(incumbent.problem.linear.matrix[: incumbent.problem.n_constraints])
+    continuous = row_maxima(sizes, units * ~model.integer * (model.columns.width > 0))
+    integer = row_maxima(sizes, units * model.integer)
+    rows = np.flatnonzero((continuous > 0) & (integer > _HIDING * continuous))
+    return int(rows[0]) if len(rows) else None
+
+
 def _why_unproven(problem: Problem, weakest: Verdict, best: Incumbent | None) -> str:
     incumbent = weakest.incumbent
     outcome = (
@@ -210,6 +223,12 @@ def _why_unproven(problem: Problem, weakest: Verdict, best: Incumbent | None) ->
         return (
             f"{outcome}, as the range of {label.name} ({label.place}) is too wide for the "
             "solver's tolerances; give it tighter bounds"
+        )
+    if (row := _big_m_row(incumbent)) is not None:
+        label = problem.row_labels[row]
+        return (
+            f"{outcome}, as the big-M in {label.name} ({label.place}) is too large beside its "
+            "other terms; make it no larger than they can be"
         )
     if not incumbent.blur:
         return outcome

@@ -115,7 +115,8 @@ def test_an_embedding_in_pascals(tmp_path, seed):
 
 
 @pytest.mark.parametrize(
-    "inputs, outputs, cause", [(1, 1e-7, "varies by"), (2e7, 1e-3, "for each unit of an input")]
+    "inputs, outputs, cause",
+    [(1, 1e-7, "output 1 varies"), (2e7, 1e-3, "for each unit of an input")],
 )
 def test_an_embedding_warns_of_units_that_scip_cannot_take(tmp_path, inputs, outputs, cause):
     with pytest.warns(RuntimeWarning, match=cause) as caught:

@@ -31,7 +31,8 @@ def small(work, parameter="p: 1", objective="x"):
 @pytest.mark.parametrize(
     "parameter, objective, best, words",
     [
-        ("p: 1", "max(2,5 * x)", 10, "write 2.5"),
+        ("p: 1", "max(2,5 * x, 1)", 10, "write 2.5"),
+        ("p: 1", "max(0,310 - 1) + x", 311, ""),
         ("p: min(top * 1,5, 9)", "p * x", 4, "write 1.5"),
         ("p[T]: 1, 2, 3", "x", 2, "write [1, 2, 3]"),
         ("p[T]: a, b, c", "x", 2, "write [a, b, c]"),

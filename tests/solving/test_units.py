@@ -1,8 +1,10 @@
 import pytest
 
 import relumip
+from relumip.network.activation import Activation
 from relumip.network.ir import Network
-from tests.support.networks import save
+from tests.support.networks import random_network, rescaled, save
+from tests.support.smooth import smooth_network
 from tests.support.units import UNITS, write_in_units
 
 
@@ -57,6 +59,47 @@ def test_a_limit_for_each_value_of_a_binary_bounds_a_variable(declared):
     }
     result = relumip.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(4))
+
+
+def test_a_square_in_pascals_does_not_get_all_the_splits(tmp_path):
+    network = rescaled(smooth_network(0, (2, 10, 1), [Activation("tanh")]), (0, 1e7), (0, 1))
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {name: {"lower": -1e7, "upper": 1e7} for name in "pq"},
+    }
+    counts = []
+    for square in ("((p - 3e6) / 1e7)**2", "1e-14 * (p - 3e6)**2"):
+        steps = []
+        objective = {"minimize": f"(f(p, q) - 2)**2 + {square} + (q / 1e7)**2"}
+        result = relumip.solve(problem | objective, progress=steps.append, jobs=1, time_limit=60)
+        assert result.status == "optimal"
+        counts.append(sum("boxes" in step.message for step in steps))
+    assert counts[1] <= counts[0] + 1
+
+
+def test_a_big_m_that_hides_its_row_is_named(tmp_path):
+    network = rescaled(random_network(0, (2, 10, 1)), (0, 1), (0, 1e-9))
+    level = float(network.evaluate([0.0, 0.0])[0])
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {"x[1..2]": {"lower": -1, "upper": 1}, "b": "binary"},
+        "constraints": {"switch": f"f(x) <= {level!r} + 1e9 * b"},
+        "maximize": "1e9 * f(x) - 20 * b",
+    }
+    result = relumip.solve(problem, jobs=1)
+    assert result.bound >= result.objective == pytest.approx(1e9 * level, rel=1e-4)
+    assert result.status == "check_failed" and "the big-M in switch" in result.reason
+
+
+@pytest.mark.parametrize("cap", [1e12, 1e15, 1e18])
+def test_a_cap_that_never_binds_sets_no_unit(cap):
+    problem = {
+        "variables": {"x": "continuous"},
+        "constraints": ["0 <= x <= 3", f"min(x, {cap}) <= 1.3"],
+        "maximize": "x",
+    }
+    result = relumip.solve(problem)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1.3))
 
 
 PENALTY = """\
