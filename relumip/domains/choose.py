@@ -12,7 +12,7 @@ from relumip.domains.memory import Samples
 from relumip.domains.named import is_named, named_bounds
 from relumip.domains.omlt import parse_omlt
 from relumip.domains.own import read_own
-from relumip.domains.samples import has_samples, read_samples
+from relumip.domains.samples import has_samples, read_samples, without_unit
 from relumip.domains.vnnlib import read_vnnlib
 from relumip.errors import InputError, argument, either
 from relumip.network.bounds import Bounds
@@ -103,10 +103,11 @@ def declared_domain(
     network: Network,
     inputs: tuple[str, ...],
     outputs: tuple[str, ...],
-    beside: tuple[str, ...],
+    model: Path | None,
     run: Run,
 ) -> Domain:
-    """A problem's `domain`. The inputs are named by `inputs`, or by a file `beside` the model."""
+    """A problem's `domain`. The inputs are named by `inputs`, or by a file beside the `model`."""
+    beside = names_beside(network, model)
     named = replace(network, input_names=inputs) if inputs else network
     if is_named(path):
         known = [inputs] if inputs else _known_names(network, beside)
@@ -120,6 +121,8 @@ def declared_domain(
         named = network
     elif not inputs and len(beside) == network.n_inputs and not network.input_names:
         named = replace(network, input_names=beside)
+    if not outputs and not network.output_names and (other := _read_beside(network, model)):
+        named = replace(named, output_names=other.output_names)
     domain = _in_model_order(domain, path, named)
     return replace(domain, input_names=domain.input_names or beside or None)
 
@@ -158,21 +161,35 @@ def read_domain(path: Path, network: Network) -> Domain:
 
 
 def _in_model_order(domain: Domain, path: Path | str, network: Network) -> Domain:
-    """Where the file has the names of the model's own inputs, they are matched by name."""
-    given, own = list(map(folded, domain.input_names or ())), list(map(folded, network.input_names))
-    if domain.input_names and len(set(own)) == len(given) and set(own) == set(given):
-        order = [given.index(name) for name in own]
-        names = tuple(domain.input_names[i] for i in order)
+    """Where the file has the model's own names for inputs or outputs, they are matched by name."""
+    inputs, outputs = domain.input_names or (), domain.output_names
+    if order := _order(inputs, network, "input", path):
+        names = tuple(inputs[i] for i in order)
         samples = None if domain.samples is None else domain.samples[:, order]
         box = domain.inputs[np.array(order)]
-        return replace(domain, inputs=box, input_names=names, samples=samples)
-    for place, (name, expected) in enumerate(zip(given, own, strict=False)):
+        domain = replace(domain, inputs=box, input_names=names, samples=samples)
+    if order := _order(outputs, network, "output", path):
+        names = tuple(outputs[i] for i in order)
+        domain = replace(domain, outputs=domain.outputs[np.array(order)], output_names=names)
+    return domain
+
+
+def _order(names: Sequence[str], network: Network, side: Side, path: Path | str) -> list[int]:
+    """Where each of the model's own names is among `names`. It is empty if those are new ones."""
+    own_names = network.input_names if side == "input" else network.output_names
+    for spelling in (str, without_unit):
+        given = [folded(spelling(name)) for name in names]
+        own = [folded(spelling(name)) for name in own_names]
+        if len(set(own)) == len(given) and set(own) == set(given):
+            return [given.index(name) for name in own]
+    own = list(map(folded, own_names))
+    for place, (name, expected) in enumerate(zip(map(folded, names), own, strict=False)):
         if name != expected and name in own:
             raise InputError(
-                f"{path}: has '{network.input_names[own.index(name)]}' as input {place + 1}, but "
-                f"those of {network.name} are {', '.join(network.input_names)}; use these names"
+                f"{path}: has '{own_names[own.index(name)]}' as {side} {place + 1}, but "
+                f"those of {network.name} are {', '.join(own_names)}; use these names"
             )
-    return domain
+    return []
 
 
 def _read(path: Path, network: Network) -> Domain:

@@ -11,7 +11,6 @@ from relumip.domains.choose import (
     declared_domain,
     domain_beside,
     domain_title,
-    names_beside,
     read_domain,
 )
 from relumip.domains.hull import Hull
@@ -232,8 +231,7 @@ class Networks:
                 return read_domain(beside, network) if beside else None
             if file.path is not None:
                 self._reader.files.append(file.path)
-            names = names_beside(network, path)
-            return declared_domain(file.source, network, inputs, outputs, names, self._reader.run)
+            return declared_domain(file.source, network, inputs, outputs, path, self._reader.run)
         except InputError as error:
             raise (file or model).item.error(str(error)) from None
 
