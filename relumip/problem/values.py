@@ -55,32 +55,58 @@ Scalar = float | Linear
 _ONES = repeat(1.0)
 #: What writing decimals in binary, and adding them, leaves of a sum of 0, as a share of its terms.
 _LEFT_OVER = math.ulp(1.0)
+#: The same for weights, which are often products of several numbers.
+WEIGHT_LEFT_OVER = 4 * _LEFT_OVER
 
 
 def total(terms: Iterable[Scalar], signs: Iterable[float] = _ONES) -> Scalar:
     """The sum of each term times its sign. It is a number if no weight is left.
 
-    Constants that cancel, as in 0.1 + 0.2 - 0.3, give 0. A row is judged by the size of its terms,
-    so where those are all 0, no point could make up for the rounding. A difference of 1 or more
-    always stays.
+    Constants or weights that cancel, as in 0.1 + 0.2 - 0.3, give 0. A row is judged by the size of
+    its terms, so no point could make up for the rounding: 1e-16 x = 0 would hold x at 0.
     """
     weights: dict[int, float] = {}
-    constant = size = 0.0
+    repeated: dict[int, list[float]] = {}
+    constants: list[float] = []
     for term, sign in zip(terms, signs):  # noqa: B905
         if isinstance(term, Linear):
             addend = sign * term.constant
             for column, weight in term.weights.items():
-                weights[column] = weights.get(column, 0.0) + sign * weight
+                if column not in weights:
+                    weights[column] = sign * weight
+                elif column in repeated:
+                    repeated[column].append(sign * weight)
+                else:
+                    repeated[column] = [weights[column], sign * weight]
         else:
             addend = sign * term
         if addend:
-            size = size + abs(addend) if constant else abs(addend)
-            constant += addend
-            if abs(constant) <= _LEFT_OVER * size < 1.0:
-                constant = 0.0
+            constants.append(addend)
+    for column in repeated:
+        weights[column] = summed(repeated[column], WEIGHT_LEFT_OVER)
     if 0.0 in weights.values():
         weights = {column: weight for column, weight in weights.items() if weight}
+    constant = summed(constants) if len(constants) > 1 else constants[0] if constants else 0.0
     return Linear(weights, constant) if weights else constant
+
+
+def summed(addends: Iterable[float], left_over: float = _LEFT_OVER) -> float:
+    """Keeps what each addition rounds off, so that a long sum is as exact as a short one.
+
+    Where the sum so far is within the share `left_over` of its terms, it starts again from 0.
+    A difference of 1 or more always stays.
+    """
+    found = size = lost = 0.0
+    for addend in addends:
+        before = found
+        found += addend
+        size += abs(addend)
+        if size < math.inf:  # Knuth's two-sum
+            taken = found - before
+            lost += (before - (found - taken)) + (addend - taken)
+        if abs(found + lost) <= left_over * size < 1.0:
+            found = size = lost = 0.0
+    return found + lost
 
 
 def linear(value: Scalar) -> Linear:

@@ -1,0 +1,54 @@
+"""Terms that cancel, or that differ by many orders of magnitude, leave the optimum as it is."""
+
+import math
+
+import pytest
+
+import relumip
+from relumip.problem.values import total
+
+
+def optimum(constraint, lower, upper, sense="maximize"):
+    result = relumip.solve(
+        {
+            "sets": {"S": "1..3", "Many": "1..100"},
+            "parameters": {"share[S]": [0.7, 0.2, 0.1], "tenth[Many]": 0.1},
+            "variables": {"x": {"lower": lower, "upper": upper}, "y": {"lower": 1, "upper": 2}},
+            "constraints": [constraint],
+            sense: "x",
+        }
+    )
+    assert result.status == "optimal"
+    return result.objective
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        "sum(share[i] * x for i in S) == x",
+        "sum(tenth[i] * x for i in Many) == 10 * x",
+        "x / 49 * 49 == x",
+        "x * 0.1 * 0.1 * 0.1 * 0.1 * 0.1 == 1e-5 * x",
+        "0.1 * x + 0.2 * x <= 0.3 * x",
+        "100 - x + 10 <= sum(tenth)",
+    ],
+)
+def test_terms_that_cancel_leave_nothing(constraint):
+    assert optimum(constraint, 1, 100) == pytest.approx(100)
+
+
+def test_a_small_difference_of_weights_stays():
+    assert optimum("1.000000000001 * x <= x", 0, 100) == 0
+
+
+@pytest.mark.parametrize(
+    ("terms", "value"),
+    [
+        ([0.1] * 100 + [-10.0], 0),
+        ([1e9, -1e9, 1e-9], 1e-9),
+        ([1e16, 2.0, -1e16], 2),
+        ([1.0, math.inf, 1.0], math.inf),
+    ],
+)
+def test_a_sum_of_numbers(terms, value):
+    assert total(terms) == value
