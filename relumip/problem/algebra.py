@@ -10,6 +10,7 @@ from collections.abc import Callable
 from relumip.network.activation import PRODUCT, Activation
 from relumip.problem.draft import Draft
 from relumip.problem.model import Switch
+from relumip.problem.ranges import Ranges
 from relumip.problem.values import Linear, Scalar, linear, total
 
 #: A scale is drawn out of a power only while the two stay within so many orders of magnitude.
@@ -35,6 +36,7 @@ class Algebra:
                 return self._by_binaries(first, second)
         (scale, first), (other_scale, second) = map(_normalised, factors)
         if first.weights == second.weights:  # u (u + c) = u^2 + c u
+            first, second = self._smaller_first(first, second)
             terms = self.power(first, 2.0), total((first,), (second.constant - first.constant,))
             return total(terms, [scale * other_scale] * 2)
         pair = sorted((first, second), key=lambda factor: factor.key)
@@ -70,6 +72,17 @@ class Algebra:
             return self.power(argument, 0.5)
         label = f"{name}({self._draft.text(argument)})"
         return Linear({self._draft.term(label, Activation(name), [linear(argument)]): 1.0})
+
+    def _smaller_first(self, *factors: Linear) -> tuple[Linear, Linear]:
+        """Of two that differ by a constant. The larger one's square would cancel against c u.
+
+        The one with the larger constant is first only if it is nearer to 0 over the whole range.
+        """
+        near, far = sorted(factors, key=lambda factor: abs(factor.constant))
+        mean = Linear(near.weights, (near.constant + far.constant) / 2)
+        low, high = Ranges().of_sum(self._draft, mean)
+        is_far_smaller = low >= 0 if far.constant < near.constant else high <= 0
+        return (far, near) if is_far_smaller else (near, far)
 
     def _is_binary(self, column: int) -> bool:
         return column in self._conjunctions or self._draft.is_binary(column)

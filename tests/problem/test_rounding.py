@@ -52,3 +52,15 @@ def test_a_small_difference_of_weights_stays():
 )
 def test_a_sum_of_numbers(terms, value):
     assert total(terms) == value
+
+
+@pytest.mark.parametrize("capacity", [1e9, 1e10, 1e12])
+@pytest.mark.parametrize("product", ["(1 - x / {0}) * x", "x * (1 - x / {0})"])
+def test_a_product_of_factors_that_are_far_apart(product, capacity):
+    constraint = f"{product.format(capacity)} >= 0.5"
+    assert optimum(constraint, 0, 10, "minimize") == pytest.approx(0.5, rel=1e-5)
+
+
+@pytest.mark.parametrize("product", ["x * (x - 1e6)", "(x - 1e6) * x"])
+def test_a_product_near_the_root_of_its_shifted_factor(product):
+    assert optimum(f"{product} >= 5e5", 1e6, 1e6 + 10, "minimize") - 1e6 == pytest.approx(0.5, 1e-4)
