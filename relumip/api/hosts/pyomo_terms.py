@@ -130,10 +130,16 @@ class Terms(nodes.StreamBasedExpressionVisitor):
             return self._product(above, self._algebra.power(linear(self._settled(below)), -1.0))
         a, b = below.constant, below.weight
         argument = total((below.argument, math.log(abs(b)) - math.log(abs(a))), (-1.0, -1.0))
-        s = self._algebra.function("sigmoid", argument)
         if isinstance(above, _Exponential) and above.argument == below.argument:
-            return total((s, 1.0), (above.constant / a - above.weight / b, above.weight / b))
+            return self._between(above.weight / b, above.constant / a, argument)
+        s = self._algebra.function("sigmoid", argument)
         return self._product(above, total((s,), (1 / a,)))
+
+    def _between(self, start: float, end: float, argument: Scalar) -> Scalar:
+        """start + (end - start) sigmoid(argument), from the end nearer to 0, so nothing cancels."""
+        if abs(end) < abs(start):
+            return self._between(end, start, total((argument,), (-1.0,)))
+        return total((self._algebra.function("sigmoid", argument), start), (end - start, 1.0))
 
     def _power(self, node: Any, base: _Value, exponent: _Value) -> _Value:
         if exponent == -1:
