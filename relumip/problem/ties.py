@@ -16,6 +16,9 @@ from relumip.run import Run
 if TYPE_CHECKING:
     from relumip.problem.draft import Draft
 
+#: A constant piece stays within so many times the size of what the maximum must reach.
+_FAR = 1e3
+
 
 class Ties:
     """`rows` has all the draft's rows, and gains those that tie the maxima."""
@@ -78,13 +81,17 @@ class Ties:
         return backwards[::-1]
 
     def _as_network(self, step: Largest) -> list[Call | Largest]:
-        """Pieces that differ only in sign, scale or constant share an input."""
+        """Pieces that differ only in sign, scale or constant share an input.
+
+        Small pieces come first, as a large a would cancel in max(a, b) = a + relu(b - a).
+        """
+        pieces = sorted(self._raised(step.pieces), key=self._size)
         steps: list[Call | Largest] = []
         label = self._draft.label
         positions: dict[object, int] = {}
         inputs: list[int] = []
         slopes: list[dict[int, float]] = []
-        for piece in step.pieces:
+        for piece in pieces:
             slopes.append({})
             if piece.weights:
                 scale = piece.weights[min(piece.weights)]
@@ -103,10 +110,36 @@ class Ties:
             assert isinstance(helper, Largest)
             weights = {**helper.pieces[0].times(-1.0).weights, helper.column: 1.0}
             self._rows.append(Row(self._draft.label_of(helper.column), weights, 0.0, 0.0))
-        constants = [piece.constant for piece in step.pieces]
+        constants = [piece.constant for piece in pieces]
         key = (label.name, *constants, *(tuple(slope.items()) for slope in slopes))
         if key not in self._tournaments:
             matrix = matrix_of(slopes, len(inputs))
             self._tournaments[key] = maximum_network(label.name, matrix, np.array(constants))
         network = self._tournaments[key]
         return [*steps, Call(label, network, np.array(inputs), np.array([step.column]))]
+
+    def _raised(self, pieces: Sequence[Linear]) -> list[Linear]:
+        """A constant far below what another piece must reach moves up, but stays below it."""
+        floor = max(map(self._lowest, pieces))
+        least = floor - _FAR * (abs(floor) or 1.0)
+        return [own if own.weights else Linear({}, max(own.constant, least)) for own in pieces]
+
+    def _lowest(self, piece: Linear) -> float:
+        lowest = piece.constant
+        for column, weight in piece.weights.items():
+            own = self._draft.columns[column]
+            lowest += weight * (own.lower if weight > 0 else own.upper)
+        return lowest
+
+    def _size(self, piece: Linear) -> float:
+        """That of its terms, with each column as near to a size of 1 as its bounds allow.
+
+        A wide bound says nothing about a value, as people write 1e9 for "no limit".
+        """
+        size = abs(piece.constant)
+        for column, weight in piece.weights.items():
+            own = self._draft.columns[column]
+            least = max(own.lower, -own.upper, 0.0)
+            most = max(-own.lower, own.upper)
+            size += abs(weight) * min(max(least, 1.0), most)
+        return size

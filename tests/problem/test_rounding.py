@@ -64,3 +64,19 @@ def test_a_product_of_factors_that_are_far_apart(product, capacity):
 @pytest.mark.parametrize("product", ["x * (x - 1e6)", "(x - 1e6) * x"])
 def test_a_product_near_the_root_of_its_shifted_factor(product):
     assert optimum(f"{product} >= 5e5", 1e6, 1e6 + 10, "minimize") - 1e6 == pytest.approx(0.5, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "unit"),
+    [
+        ("min(1e12, x) <= 1.3", 1),
+        ("min(1e18, x) <= 1.3", 1),
+        ("min(1e30, x) <= 1.3", 1),
+        ("min(1e18, 1e17, x) <= 1.3", 1),
+        ("max(-1e18, -x) >= -1.3", 1),
+        ("min(1e12 * y, x) <= 1.3", 1),
+        ("min(1e9, x) <= 1.3e-9", 1e-9),
+    ],
+)
+def test_a_large_piece_does_not_erase_a_small_one(constraint, unit):
+    assert optimum(constraint, 0, 3 * unit) / unit == pytest.approx(1.3)
