@@ -11,14 +11,17 @@ from relumip.problem.functions import extreme
 from relumip.problem.helpers import in_order
 from relumip.problem.model import Call, Label
 from relumip.problem.ranges import Ranges
-from relumip.problem.values import Linear, Scalar, linear
+from relumip.problem.values import WEIGHT_LEFT_OVER, Linear, Scalar, linear, summed
 
-#: A sum is 0 if it is under this share of its terms. Where h = x / 49 is put into 49 h = x,
-#: rounding leaves 1e-16 x = 0, which would hold x at 0.
+#: A sum is 0 if it is under this share of its terms, and under `NOISE`. Where h = x / 49 is put
+#: into 49 h = x, rounding leaves 1e-16 x = 0, which would hold x at 0.
 _CANCELLED = 1e-13
-#: A row that comes down to numbers holds to within this share of its largest term, as any
-#: row does.
+#: A variable that was fixed at an earlier solution may be this far from the 0 that it stands for.
+NOISE = 1e-9
+#: A row on fixed values holds to within this share of its largest term, as any row does.
 _FEASIBLE = 1e-6
+#: An offset that cancels in a row earns it this share of its size, for rounding.
+_ROUNDING = 1e-14
 
 
 class Substitution:
@@ -147,17 +150,33 @@ class Substitution:
         body = linear(self.value(Linear(row.weights, -side)))
         lower = row.lower - side - body.constant
         upper = row.upper - side - body.constant
-        if not body.weights:
-            terms = (w * linear(self._values[own]).constant for own, w in row.weights.items())
-            room = _FEASIBLE * max(map(abs, terms), default=0.0)
-            if lower <= room and upper >= -room:
-                return []
-        return [Row(row.label, body.weights, lower, upper)]
+        if body.weights:
+            return [Row(row.label, body.weights, lower, upper)]
+        if max(lower, -upper) <= self._room(row, side):
+            return []
+        return [Row(row.label, {}, -math.inf, -1.0)]  # which no solver's tolerance lets pass
+
+    def _room(self, row: Row, side: float) -> float:
+        """By how much a row that comes down to numbers may be broken.
+
+        Values fixed at an earlier solution meet it to a solver's tolerance. But where varying terms
+        cancel, as in e - s with both 1.7e9 + x, their offset counts only up to the side, or 1, and
+        up to how far they vary.
+        """
+        terms = [linear(self._values[own]).times(weight) for own, weight in row.weights.items()]
+        size = max((abs(term.constant) for term in terms), default=0.0)
+        ranges = [Ranges().of_sum(self.draft, Linear(term.weights)) for term in terms]
+        if width := max((high - low for low, high in ranges), default=0.0):
+            return _ROUNDING * size + _FEASIBLE * min(size, width, max(abs(side), 1.0))
+        is_beside_zero = not side and sum(bool(term.constant) for term in terms) == 1
+        return _FEASIBLE * size + NOISE * is_beside_zero
 
 
 def _sum(terms: list[float]) -> float:
-    found = sum(terms)
-    return 0.0 if abs(found) < _CANCELLED * max(map(abs, terms)) else found
+    if len(terms) == 1:
+        return terms[0]
+    found = summed(terms, WEIGHT_LEFT_OVER)
+    return 0.0 if abs(found) < min(_CANCELLED * max(map(abs, terms)), NOISE) else found
 
 
 def _first_outputs(draft: Draft) -> list[int]:

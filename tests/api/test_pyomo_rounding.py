@@ -29,3 +29,49 @@ def test_the_tail_of_a_sigmoid(m, floor):
     result = solved(m, math.exp(27) * ((floor + pyo.exp(-m.x)) / (1 + pyo.exp(-m.x))) <= 1)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(-math.log(math.exp(-27) - floor))
+
+
+def fixed(m, value, domain=pyo.Reals):
+    variable = pyo.Var(domain=domain)
+    m.add_component(f"fixed{len(m.component_map())}", variable)
+    variable.fix(value, skip_validation=True)
+    return variable
+
+
+@pytest.mark.parametrize(("most", "status"), [(500, "infeasible"), (1000, "optimal")])
+@pytest.mark.parametrize("upper", [100, None])
+def test_an_offset_that_cancels_earns_no_tolerance(m, most, status, upper):
+    m.x.setub(upper)
+    m.start, m.end = pyo.Var(), pyo.Var()
+    rows = m.start == 1.7e9 + 0.1 + m.x, m.end == m.start + 1000, m.end - m.start <= most
+    assert solved(m, *rows).status == status
+
+
+def test_a_small_constant_beside_a_big_m_on_a_helper(m):
+    m.on, m.off = pyo.Var(domain=pyo.Binary), pyo.Var()
+    m.goal.expr = 1000 * m.on - m.x
+    solved(m, m.off == 1 - m.on, m.x <= 0.0625 + 1e12 * (1 - m.off))
+    assert m.x.value == pytest.approx(0.0625)
+
+
+@pytest.mark.parametrize(
+    ("value", "cap", "status"),
+    [
+        (3 + 1e-8, 3, "optimal"),
+        (3e5 + 3e-3, 3e5, "optimal"),
+        (1e-10, 0, "optimal"),
+        (3.001, 3, "infeasible"),
+        (9e-10, 1e-10, "infeasible"),
+    ],
+)
+def test_a_helper_of_a_fixed_variable(m, value, cap, status):
+    m.h = pyo.Var()
+    assert solved(m, m.h == fixed(m, value), m.h <= cap).status == status
+
+
+@pytest.mark.parametrize(("other", "status"), [(3 + 1e-8, "optimal"), (3.001, "infeasible")])
+@pytest.mark.parametrize("slope", [0, 1])
+def test_helpers_that_differ_by_fixed_variables(m, slope, other, status):
+    m.a, m.b = pyo.Var(), pyo.Var()
+    rows = m.a == slope * m.x + fixed(m, 3), m.b == slope * m.x + fixed(m, other), m.a == m.b
+    assert solved(m, *rows).status == status
