@@ -75,3 +75,33 @@ def test_helpers_that_differ_by_fixed_variables(m, slope, other, status):
     m.a, m.b = pyo.Var(), pyo.Var()
     rows = m.a == slope * m.x + fixed(m, 3), m.b == slope * m.x + fixed(m, other), m.a == m.b
     assert solved(m, *rows).status == status
+
+
+@pytest.mark.parametrize(
+    ("value", "row", "status"),
+    [
+        (9e-10, lambda n, three, on: n <= 1e-10, "infeasible"),
+        (9e-10, lambda n, three, on: n <= 1e-10 + 1e9 * (1 - on), "infeasible"),
+        (500, lambda n, three, on: n + 1e9 * on <= 10 + 1e9, "infeasible"),
+        (500, lambda n, three, on: 2 * (n + 1e9 * on) / 4 <= 5 + 5e8, "infeasible"),
+        (0, lambda n, three, on: 1e9 * on <= 1e9 - 1, "infeasible"),
+        (3.001, lambda n, three, on: n == three, "infeasible"),
+        (1e-8, lambda n, three, on: n <= 0, "infeasible"),
+        (1e-17, lambda n, three, on: n <= 0, "optimal"),
+        (1e-10, lambda n, three, on: n <= 0, "optimal"),
+        (1e-10, lambda n, three, on: n + 100 * on <= 100, "optimal"),
+        (3 + 1e-7, lambda n, three, on: n == three, "optimal"),
+        (3 + 1e-7, lambda n, three, on: n - three <= 0, "optimal"),
+        (3 + 1e-7, lambda n, three, on: (1, n, 3), "optimal"),
+        (3 + 1e-7, lambda n, three, on: n * on <= 3, "optimal"),
+        (0, lambda n, three, on: 0.99999999 * on == 1, "optimal"),
+    ],
+)
+def test_a_row_on_fixed_variables(m, value, row, status):
+    variables = fixed(m, value), fixed(m, 3), fixed(m, 1, pyo.Binary)
+    assert solved(m, row(*variables)).status == status
+
+
+def test_a_binary_that_is_fixed_at_a_solvers_value(m):
+    first, second = fixed(m, 1 - 1e-8, pyo.Binary), fixed(m, 0, pyo.Binary)
+    assert solved(m, first + second == 1).status == "optimal"

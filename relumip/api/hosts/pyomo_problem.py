@@ -30,7 +30,7 @@ from relumip.solving.answer.result import Result
 from relumip.solving.answer.solution import described, variable_values
 from relumip.solving.fixing import Fix
 from relumip.solving.prepare.definitions import reads
-from relumip.solving.prepare.sizes import column_sizes, row_sizes
+from relumip.solving.prepare.sizes import FEASIBLE, column_sizes, row_sizes
 
 
 class PyomoSource:
@@ -131,6 +131,7 @@ class PyomoSource:
         written, parts = self._written, self._reader.parts
         names = (label.name for label in written.row_labels)
         of_rows = dict(zip(names, row_sizes(written, sizes).tolist(), strict=True))
+        of_rows |= {name: room / FEASIBLE for name, room in self._reader.rooms.items()}
         of_variables = dict(zip(result.variables, sizes.tolist(), strict=False))
         of_objective = float(np.abs(written.linear.cost) @ sizes) + abs(written.linear.offset)
         assert result.objective is not None

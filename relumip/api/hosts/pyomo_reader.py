@@ -11,6 +11,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import EqualityExpression
 
 from relumip.api.hosts.pyomo_embedded import RECORD, Embedded, embedded
+from relumip.api.hosts.pyomo_fixed import room_between
 from relumip.api.hosts.pyomo_parts import parts_of
 from relumip.api.hosts.pyomo_terms import Terms
 from relumip.errors import InputError
@@ -19,6 +20,7 @@ from relumip.problem.discrete import add_listed
 from relumip.problem.draft import Draft
 from relumip.problem.entries import Row
 from relumip.problem.model import Label
+from relumip.problem.substitution import NOISE
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake
 from relumip.problem.values import Linear, Scalar, linear, total
@@ -26,8 +28,8 @@ from relumip.run import Run
 from relumip.solving.prepare.sizes import FEASIBLE
 from relumip.text.listing import listing
 
-#: Variables that were fixed at an earlier solution meet their constraints only so nearly.
-_ROUNDING = 1e-9
+#: One side of a constraint, as Pyomo has it and as it is read.
+_Side = tuple[Any, Scalar]
 
 
 class Reader:
@@ -40,6 +42,8 @@ class Reader:
         self.variables: list[Any] = []
         #: The row that equates each output's variable with its call.
         self.outputs: dict[int, Row] = {}
+        #: By name, the tolerance of each constraint that comes down to numbers and needs one.
+        self.rooms: dict[str, float] = {}
         self._internal = {id(own.block.columns) for own in self.embeddings}
         skipped = {id(part) for own in self.embeddings for part in own.parts}
         self.parts = parts_of(model, skipped, self.place, run)
@@ -136,7 +140,7 @@ class Reader:
                 raise Mistake("it is fixed, but has no finite value; write `fix(VALUE)`")
             value = float(variable.value)
             is_integer = variable.is_integer() and value.is_integer()
-            room = _ROUNDING + FEASIBLE * abs(value)
+            room = NOISE + FEASIBLE * abs(value)
             if not lower - room <= value <= upper + room:
                 self.draft.run.warn(f"{label.name} is fixed at {value:g}, outside its bounds")
             return self.draft.add_variable(label, value, value, is_integer)
@@ -203,27 +207,33 @@ class Reader:
     def _read_constraint(self, relation: Any) -> None:
         if relation is None:
             return
-        sides = [self._terms.scalar(side) for side in relation.args if side is not None]
+        sides = [(side, self._terms.scalar(side)) for side in relation.args if side is not None]
         if isinstance(relation, EqualityExpression):
             self._compare(sides[0], sides[1], is_equality=True)
-        elif len(sides) == 3 and sides[0] == sides[2]:
+        elif len(sides) == 3 and sides[0][1] == sides[2][1]:
             self._compare(sides[1], sides[2], is_equality=True)
         else:
             for left, right in pairwise(sides):
                 self._compare(left, right, is_equality=False)
 
-    def _compare(self, left: Scalar, right: Scalar, *, is_equality: bool) -> None:
+    def _compare(self, left: _Side, right: _Side, *, is_equality: bool) -> None:
         """left <= right, or left == right. Between numbers, only one that fails is a row."""
-        difference = total((left, right), (1.0, -1.0))
+        difference = total((left[1], right[1]), (1.0, -1.0))
         constant = difference.constant if isinstance(difference, Linear) else difference
         if not is_equality and constant == -math.inf:
             return
         body = linear(difference)
-        if not body.weights:
-            room = _ROUNDING + FEASIBLE * abs(linear(left).constant)
-            if (abs(constant) if is_equality else constant) <= room:
-                return
-        self.draft.add_constraint(body, is_equality, True, None)
+        miss = abs(constant) if is_equality else constant
+        if body.weights or not self._is_near(left, right, miss):
+            self.draft.add_constraint(body, is_equality, True, None)
+
+    def _is_near(self, left: _Side, right: _Side, miss: float) -> bool:
+        if miss <= 0:
+            return True
+        values = linear(left[1]).constant, linear(right[1]).constant
+        room = room_between(left[0], right[0], values)
+        self.rooms[self.draft.label.name] = room
+        return miss <= room
 
 
 def _intact(embeddings: list[Embedded], run: Run) -> list[Embedded]:
