@@ -71,6 +71,9 @@ class Substitution:
                     own = self._original.columns[column]
                     copy = add(own.label, own.lower, own.upper, own.integer)
                     self._values[column] = Linear({copy: 1.0})
+        if not self.draft.declared:  # a problem needs a variable, and nothing reads this one
+            place = self._original.label_of(self._original.declared[0]).place
+            self.draft.add_variable(Label("(nothing to decide)", place), 0.0, 0.0, False)
 
     def _define(self, helper: int, row: Row) -> None:
         """w h + rest = side gives h = (side - rest) / w."""

@@ -406,3 +406,22 @@ def test_the_manual(cli, monkeypatch):
     assert_holds(names["m"])
     pytest.importorskip("omlt")
     assert profit(before) == pytest.approx(best, rel=1e-3)
+
+
+@pytest.mark.parametrize("has_network", [False, True])
+def test_a_model_of_helpers_alone(tent, has_network):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var()
+    m.given = pyo.Constraint(expr=m.x == 3)
+    value = (
+        relumip.embed(m, tent, relumip.tighten(tent, input_bounds="0:4"), [m.x])[0]
+        if has_network
+        else 0
+    )
+    m.goal = pyo.Objective(expr=2 * m.x + value)
+    result = relumip.solve(m)
+    assert (result.status, result.objective, m.x.value) == ("optimal", pytest.approx(6), 3)
+    assert len(result.variables) == 1 + has_network
+    assert relumip.solve(m, start=result).status == "optimal"
+    m.cap = pyo.Constraint(expr=m.x <= 2)
+    assert relumip.solve(m).status == "infeasible"
