@@ -20,6 +20,7 @@ from relumip.problem.habits import remedy_for_name, remedy_for_node
 from relumip.problem.operations import (
     COMPARISONS,
     PRODUCTS,
+    as_compared,
     as_float,
     as_scalar,
     product,
@@ -380,12 +381,20 @@ class Evaluator:
         first = self.member(left)
         if isinstance(op, ast.In | ast.NotIn):
             members, wanted = self.members(right), isinstance(op, ast.In)
-            return lambda scope: (first(scope) in members(scope)) == wanted
+
+            def contained(scope: Scope) -> bool:
+                item, listed = first(scope), members(scope)
+                return (item in listed or as_compared(item, listed, left) in listed) == wanted
+
+            return contained
         second, compare = self.member(right), COMPARISONS[type(op)]
 
         def compared(scope: Scope) -> bool:
+            one, other = first(scope), second(scope)
+            if type(one) is not type(other):
+                one, other = as_compared(one, [other], left), as_compared(other, [one], right)
             try:
-                return compare(first(scope), second(scope))
+                return compare(one, other)
             except TypeError:
                 raise Mistake(
                     f"'{shown(left)}' and '{shown(right)}' compare a text with a number; the "

@@ -3,13 +3,13 @@
 import ast
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from relumip.problem.algebra import OF_TERMS, Algebra
 from relumip.problem.surrogate import Surrogate
 from relumip.problem.syntax import Mistake, shown
-from relumip.problem.values import Family, Linear, Members, Outputs, Scalar, Text, total
+from relumip.problem.values import Family, Linear, Member, Members, Outputs, Scalar, Text, total
 
 PRODUCTS: dict[type, Callable[[float, float], float]] = {
     ast.Mult: operator.mul,
@@ -31,6 +31,9 @@ OF_NUMBERS: dict[str, Callable[[float], float]] = {
     **OF_TERMS,
     "round": round,
 }
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+#: YAML 1.1 has these as truth values too, but they may be names.
+_TRUTH_WORDS = {"yes": 1.0, "on": 1.0, "no": 0.0, "off": 0.0}
 
 
 def as_float(number: float) -> float:
@@ -43,6 +46,26 @@ def as_scalar(value: Any, node: ast.expr) -> Scalar:
     if isinstance(value, Outputs) and len(value.values) == 1:
         return value.values[0]
     raise Mistake(_no_scalar(value, shown(node)))
+
+
+def as_compared(value: Member, others: Collection[Member] | Members, node: ast.expr) -> Member:
+    """A name differs from every number. A text that was meant as a number must not pass for one."""
+    if not isinstance(value, Text):
+        return value
+    word = value.lower()
+    is_plain = not (value.is_meant_as_number or word in _TRUTH_VALUES or word in _TRUTH_WORDS)
+    if is_plain or all(isinstance(other, str) for other in others):
+        return value
+    if word in _TRUTH_VALUES:
+        return _TRUTH_VALUES[word]
+    if word in _TRUTH_WORDS and _TRUTH_WORDS[word] in others and not value.is_among_numbers:
+        raise Mistake(
+            f"{shown(node)} is the text '{value}', but is compared with a number; write true or "
+            f'false for it, or compare it with "{value}"'
+        )
+    if value.is_meant_as_number:
+        raise Mistake(_no_scalar(value, shown(node)))
+    return value
 
 
 def product(left: Scalar, right: Scalar, node: ast.BinOp, algebra: Algebra) -> Scalar:

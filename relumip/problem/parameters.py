@@ -21,6 +21,7 @@ from relumip.problem.syntax import (
     shown,
 )
 from relumip.problem.values import (
+    Family,
     Member,
     Members,
     Scope,
@@ -30,10 +31,11 @@ from relumip.problem.values import (
 )
 from relumip.text.document import Value
 from relumip.text.given import Given, is_pandas
-from relumip.text.numbers import lone_number
+from relumip.text.numbers import comma_hint, lone_number
 from relumip.text.times import moment
 
 _SLASHED_DATE = re.compile(r"\d\d?/\d\d?/20\d\d|20\d\d/\d\d?/\d\d?")
+_PERCENTAGE = re.compile(r"[-+]?[\d.,]+ ?%")
 
 #: For each set that is listed in Python, the caller's own object for each member.
 GivenMembers = dict[str, dict[Member, object]]
@@ -44,6 +46,7 @@ class Parameters:
         self._reader = reader
         self._given_members = given_members
         self._overrides = Overrides({}, [], reader.path)
+        self._names: set[str] = set()
         reader.data.sources.evaluator = reader.evaluator
 
     def declare_data(
@@ -60,6 +63,7 @@ class Parameters:
                 raise written.error("a set takes no indices")
             names[as_parsed(key.name)] = cache(partial(self._set, key.name, value))
         keys = [self._reader.declare(written) for written, _ in parameters]
+        self._names = {as_parsed(key.name) for key in keys}
         self._overrides = Overrides(overrides, keys, self._reader.path)
         declared = [
             (key, written, self._overrides.whole(key) or value)
@@ -83,6 +87,7 @@ class Parameters:
             if item := changed.get(index):
                 with self._reader.at(item.place, ""):
                     self._reader.define(key, family, index, self._parameter(item)(scopes[index]))
+        _mark_names_among_numbers(family)
 
     def read_unused_sets(self) -> None:
         for value in list(self._reader.evaluator.names.values()):
@@ -151,11 +156,31 @@ class Parameters:
                 raise
             result = Text(text)
             result.reason = f"{item.place}: {mistake}"
+            result.is_meant_as_number = self._is_meant_as_number(text, tree)
             if is_table_name(item):
                 result.reason = (
                     f"{item.place}: to read the file, write {{csv: {text}, column: NAME}}"
                 )
             return result
+
+    def _is_meant_as_number(self, text: str, tree: ast.expr | None) -> bool:
+        """Labels such as `A-1` and `n/a` parse too, so it takes a product, or parameters' names."""
+        if comma_hint(text) or _PERCENTAGE.fullmatch(text):
+            return True
+        nodes = list(ast.walk(tree)) if tree else []
+        called = [node.func for node in nodes if isinstance(node, ast.Call)]
+        names = {name_of(own) for own in nodes if isinstance(own, ast.Name) and own not in called}
+        has_product = any(isinstance(node, ast.Mult | ast.Pow) for node in nodes)
+        return has_product or (bool(names) and names <= self._names)
+
+
+def _mark_names_among_numbers(family: Family) -> None:
+    values = family.elements.values()
+    words = [value for value in values if isinstance(value, Text) and value.isidentifier()]
+    if words and any(isinstance(value, float) for value in values):
+        for word in words:
+            word.is_among_numbers = True
+            word.is_meant_as_number = False
 
 
 def _as_members(value: Given, name: str) -> Given:

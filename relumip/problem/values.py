@@ -24,6 +24,10 @@ class Text(str):
     """A parameter that is no expression, with the reason, in case it was meant as one."""
 
     reason = ""
+    #: Whether it is clearly a number that could not be read, such as 5% or 2*b before b.
+    is_meant_as_number = False
+    #: Whether the parameter has numbers too, so that a word such as `off` is a name among them.
+    is_among_numbers = False
 
 
 @dataclass(slots=True)
