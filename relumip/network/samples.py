@@ -31,17 +31,21 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
     sizes = np.abs(values).max(axis=1)
     # What a neuron passes on is in units of its own: log(p) moves by 1 while p moves by 1e9.
     passed_ranges, passed_sizes = ranges.copy(), sizes.copy()
+    # What the samples miss adds up over the layers, so the most that each can move is kept too.
+    widest = ranges.copy()
     hidden = network.layers[1:-1], network.layer_weights[1:-1], network.activations
     for layer, weights, activation in zip(*hidden, strict=True):
         weights = absolute(weights)
         # The samples may all miss a narrow peak. So a neuron is taken to pass on its largest term.
         passed_ranges[layer] = np.maximum(ranges[layer], row_maxima(weights, passed_ranges))
+        widest[layer] = weights @ widest
         passed = activation.values(values[layer])
         passed_sizes[layer] = np.abs(passed).max(axis=1)
         if activation.is_smooth:
-            unseen = np.maximum(0.0, weights @ passed_ranges - ranges[layer])
-            most = np.fmin(passed_ranges[layer], _rise(activation, values[layer], unseen))
+            rise = _rise(activation, values[layer], np.maximum(0.0, widest[layer] - ranges[layer]))
+            most = np.fmin(passed_ranges[layer], rise)
             passed_ranges[layer] = np.maximum(np.ptp(passed, axis=1), most)
+            widest[layer] = np.maximum(passed_ranges[layer], np.fmin(widest[layer], rise))
     moving = network.weight_sizes @ passed_ranges
     standing = network.weight_sizes @ passed_sizes + sizes
     ranges = np.maximum(ranges, np.where(moving > 0, 1e-3 * moving, 0.0))
@@ -53,5 +57,7 @@ def typical_ranges(network: Network, box: Bounds) -> Floats:
 @np.errstate(all="ignore")
 def _rise(activation: Activation, samples: Floats, unseen: Floats) -> Floats:
     """How far each curve moves, from `unseen` under its row of samples to as much above."""
-    ends = np.column_stack([samples.min(axis=1) - unseen, samples.max(axis=1) + unseen])
-    return np.asarray(np.ptp(activation.values(ends), axis=1))
+    low, high = samples.min(axis=1) - unseen, samples.max(axis=1) + unseen
+    # A square or a product may be equal at both ends, so a point between them counts too.
+    points = np.column_stack([low, samples[:, 0], high])
+    return np.asarray(np.ptp(activation.values(points), axis=1))

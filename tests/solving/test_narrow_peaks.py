@@ -48,3 +48,32 @@ def test_bounds_hold_a_peak_that_no_sample_meets(tmp_path, proc, centre, radius,
     box = [(-reach, reach)] * len(centre)
     bounds = relumip.tighten(path, input_bounds=box, proc=proc, engine="milp", jobs=1)
     assert bounds.layers[-1].upper[0] >= height + 0.999e-3
+
+
+def test_a_peak_before_a_square_in_small_units_is_found(tmp_path):
+    first = [
+        ("distances", np.vstack([np.eye(7), -np.eye(7)]), np.r_[-CENTRE, CENTRE]),
+        ("peak", -np.ones((1, 14)) / 0.05, [1.0]),
+    ]
+    layers = [*first, ("square", [[1.0]], [0.0]), ("output", [[1e-9]], [0.0])]
+    network = Network.from_layers("f", 7, layers, [RELU, RELU, Activation("power", 2.0)])
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {"x[1..7]": {"lower": -1, "upper": 1}},
+        "maximize": "1e9 * f(x) - 0.01 * sum(x)",
+    }
+    result = relumip.solve(problem, jobs=1)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.979, rel=1e-5))
+
+
+def test_a_curve_that_rises_only_in_a_corner_of_many_inputs(tmp_path):
+    layers = [("sum", np.ones((1, 30)), [0.0]), ("curve", [[2.0]], [-58.0]), ("y", [[1.0]], [0.0])]
+    network = Network.from_layers("f", 30, layers, [RELU, Activation("gelu")])
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {"x[1..30]": {"lower": -1, "upper": 1}},
+        "maximize": "f(x) - 0.01 * sum(x)",
+    }
+    result = relumip.solve(problem, jobs=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(2 * special.ndtr(2) - 0.3, rel=1e-5)

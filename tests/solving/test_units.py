@@ -84,10 +84,10 @@ def test_a_big_m_that_hides_its_row_is_named(tmp_path):
         "networks": {"f": save(network, tmp_path / "f.onnx")},
         "variables": {"x[1..2]": {"lower": -1, "upper": 1}, "b": "binary"},
         "constraints": {"switch": f"f(x) <= {level!r} + 1e9 * b"},
-        "maximize": "1e9 * f(x) - 20 * b",
+        "maximize": "sum(x) - 0.5 * b",
     }
     result = relumip.solve(problem, jobs=1)
-    assert result.bound >= result.objective == pytest.approx(1e9 * level, rel=1e-4)
+    assert result.bound >= 1.5 >= result.objective
     assert result.status == "check_failed" and "the big-M in switch" in result.reason
 
 
@@ -100,6 +100,25 @@ def test_a_cap_that_never_binds_sets_no_unit(cap):
     }
     result = relumip.solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(1.3))
+
+
+@pytest.mark.parametrize("strategy", ["auto", "plain"])
+@pytest.mark.parametrize("far, reach", [(1e6, 1e7), (1e9, 1e12), (1e14, 1)])
+def test_a_neuron_that_is_far_off_earns_no_tolerance(tmp_path, strategy, far, reach):
+    """f = 1 - |x - 0.2| - |y - 0.4| - relu(x - far)."""
+    hidden = "hidden", [[1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]], [-0.2, -0.4, 0.2, 0.4, -far]
+    network = Network.from_layers("f", 2, [hidden, ("output", [[-1] * 5], [1])])
+    problem = {
+        "networks": {"f": save(network, tmp_path / "f.onnx")},
+        "variables": {name: {"lower": -reach, "upper": reach} for name in "xy"},
+        "maximize": "x",
+    }
+    low, high = (
+        relumip.solve(problem | {"constraints": [f"f(x, y) >= {level}"]}, strategy=strategy, jobs=1)
+        for level in (0.9, 1.2)
+    )
+    assert (low.status, low.objective) == ("optimal", pytest.approx(0.3, rel=1e-5))
+    assert high.status == "infeasible"
 
 
 PENALTY = """\

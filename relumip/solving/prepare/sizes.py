@@ -23,6 +23,8 @@ _ROUNDING = 1e-14
 #: At the origin of a network without biases there are no terms at all.
 _LEAST = 1e-9
 _SAMPLES = 8
+#: Neurons that are off count for up to so many times the others in the distance to a bend.
+_FAR_OFF = 100
 
 
 def violations(problem: Problem, values: Floats) -> Floats:
@@ -133,7 +135,11 @@ def _last_terms(network: Network, trace: Floats) -> Floats:
     sizes = np.abs(trace).T
     for layer, activation in network.smooth_layers:
         sizes[layer] = np.abs(activation.values(trace.T[layer]))
-    return (absolute(network.layer_weights[-1]) @ sizes).T
+    # A neuron that is off adds nothing to the output, so it counts for no more than the rest, or 1.
+    off = sizes * (network.is_relu[:, None] & (trace.T < 0))
+    weights = absolute(network.layer_weights[-1])
+    live = weights @ (sizes - off)
+    return (live + np.minimum(weights @ off, np.maximum(live, 1.0))).T
 
 
 def _all_terms(network: Network, trace: Floats, sizes: Floats) -> Floats:
@@ -187,7 +193,10 @@ def _bends(network: Network, points: Floats) -> tuple[Floats, Floats]:
     for layer, activation in network.smooth_layers:
         if activation.name not in ("product", "power", "log"):  # the others bend over a range of 1
             reach[:, layer] = np.maximum(reach[:, layer], 1.0)
-    distance = reach[:, network.neurons] @ gains[network.neurons]
+    # A neuron that is far off says nothing of the bends near the point.
+    off = reach * (network.is_relu & (trace < 0))
+    distance = (reach - off)[:, network.neurons] @ gains[network.neurons]
+    distance += np.minimum(off @ gains, _FAR_OFF * np.maximum(distance, 1.0))
     # On the only bend, or at the origin of a network without biases, there is no scale.
     distance[distance <= 1e-9 * (np.abs(points) @ gains[network.inputs])] = np.nan
     inputs = distance[:, None] / np.where(gains > 0, gains, np.nan)[network.inputs]
