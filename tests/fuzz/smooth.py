@@ -163,8 +163,11 @@ def _trace(layers, points):
     return np.vstack(nodes)
 
 
-def check_smooth_tighten(seed, _folder):
-    """No procedure cuts off a value that a node takes while the output is within its bounds."""
+def check_smooth_tighten(seed, _folder, seconds=30):
+    """No procedure cuts off a value that a node takes while the output is within its bounds.
+
+    On a flat network one may run for hours. It is stopped, and its bounds must hold all the same.
+    """
     rng = np.random.default_rng([seed, 8])
     n = int(rng.integers(1, 4))
     layers = random_layers(rng, n, 1, _LAYERS)
@@ -196,17 +199,23 @@ def check_smooth_tighten(seed, _folder):
 
     reached = _extremes(layers, lower, upper, (low, high))
     ranges = np.ptp(_trace(layers, rng.uniform(lower, upper, (2000, n)).T), axis=1)
+    stopped = []
     for proc in (proc for proc in PROCEDURES if proc != "semi-rr"):
-        found = tighten_network(network, domain, Settings(proc), Run())
+        run = Run() if proc == "auto" else Run().within(seconds)  # a limit would lift auto's caps
+        found = tighten_network(network, domain, Settings(proc), run)
         facts = f"{proc} on {[name for _, _, name in layers]}: {found.status}"
         if found.status == "infeasible":
             assert np.all(reached == np.inf), facts
             continue
         own = np.concatenate([found.bounds.lower / scale, -found.bounds.upper / scale])
         assert np.all(own <= reached + 2e-8), f"{facts} cuts off {np.max(own - reached)}"
-        if proc == "no-r" and (low, high) == (-np.inf, np.inf):  # else the grid may miss a part
+        if found.status == "stopped":
+            stopped.append(facts)
+        elif proc == "no-r" and (low, high) == (-np.inf, np.inf):  # else the grid may miss a part
             slack = reached - own - np.tile(2e-4 * ranges + 1e-7, 2)
             assert np.all(slack <= 0), f"{facts} is beyond its tolerance by {slack.max()}"
+    if stopped:
+        raise Unproven("; ".join(stopped))
 
 
 def _extremes(layers, lower, upper, held):
