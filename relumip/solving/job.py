@@ -106,27 +106,33 @@ class Job:
         )
         if self.probe:
             first = replace(first, parameters={**first.parameters, "limits/solutions": 1})
-        careful = {"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0, **first.parameters}
         alone = search_in_hulls if self.problem.hulls else search
         method = search_in_shares if self._may_share(first) else alone
+
+        def plainly(settings: Mapping[str, object]) -> Plan:
+            parameters = {**settings, **first.parameters}
+            return replace(first, levels=("off", "off", "off"), parameters=parameters)
+
         try:
             answer = method(assembly, first, self.incumbent, self.heuristic, self.run)
-            if (
-                self.done
-                or self.incumbent.blur
-                or answer.status not in ("optimal", "unbounded")
-                or self.options.scip_limits
-            ):
-                return answer
-            self.run.note(
-                "SCIP's solution did not hold up, so it runs again with a tighter tolerance"
-            )
         except SolverError as error:
             self.run.warn(f"{error}; trying again with other settings")
-            careful = {"numerics/feastol": 10 * TOLERANCE, **first.parameters}
-            method = alone
-        second = replace(first, levels=("off", "off", "off"), parameters=careful)
-        return method(assembly, second, self.incumbent, self.heuristic, self.run)
+            looser = plainly({"numerics/feastol": 10 * TOLERANCE})
+            return alone(assembly, looser, self.incumbent, self.heuristic, self.run)
+        if (
+            self.done
+            or self.incumbent.blur
+            or answer.status not in ("optimal", "unbounded")
+            or self.options.scip_limits
+        ):
+            return answer
+        self.run.note("SCIP's solution did not hold up, so it runs again with a tighter tolerance")
+        tighter = plainly({"numerics/feastol": 0.1 * TOLERANCE, "limits/gap": 0})
+        try:
+            return method(assembly, tighter, self.incumbent, self.heuristic, self.run)
+        except SolverError as error:  # the gap stays open, and narrower ranges may yet close it
+            self.run.note(f"{error}, so the first answer stands")
+            return answer
 
     def _may_share(self, plan: Plan) -> bool:
         """Shares need careful presolving, and a limit would hold for each of them apart."""

@@ -217,7 +217,7 @@ class Incumbent:
         On wide ranges the first says nothing, and the second is lax where offsets cancel. A point
         that needs all the tolerance then replaces no solution: narrower ranges will decide.
         """
-        for point in self._variants(values):
+        for point in self._variants(values, is_last_resort=allowed > _STRICT):
             if not self.excess(point) <= allowed:
                 return False
             shares = np.concatenate(broken_shares(self.problem, self._held, point))
@@ -234,11 +234,14 @@ class Incumbent:
     def _has_faint_rows(self) -> bool:
         return bool(faint_rows(self.problem, self.scaling).any())
 
-    def _variants(self, values: Floats) -> Iterator[Floats]:
-        """The completed points that a solver's values may stand for, the likeliest first."""
+    def _variants(self, values: Floats, *, is_last_resort: bool) -> Iterator[Floats]:
+        """The completed points that a solver's values may stand for, the likeliest first.
+
+        A nudge takes an LP, so it is tried only where nothing else is likely to help.
+        """
         for noise in _NOISE:
             yield self.completed(values, noise)
-        if not self._has_faint_rows:
+        if not (is_last_resort or self._has_faint_rows):
             return
         point = self.completed(values)
         for _ in range(_NUDGES):

@@ -1,7 +1,8 @@
-"""Meets constants that are too small for a solver to see, such as a demand of sin(pi) = 1e-16.
+"""Mends misses that are too small for a solver to see, such as a demand of sin(pi) = 1e-16.
 
 A solver takes `x + y >= 1e-16` for met at 0. But a row must hold to a share of its terms, and there
-it has none. So the least step d that mends it comes from an LP in units as small as the miss:
+it has none. The same goes for y = 0 in `y == x ** 2`, where x is all but 0. So the least step d
+that mends it comes from an LP in units as small as the miss:
 
     least sum |d|   with   the rows and bounds at point + d,   d = 0 on integers and calls' outputs
 """
@@ -33,10 +34,10 @@ def faint_rows(problem: Problem, scaling: Scaling) -> Mask:
 def nudged(
     problem: Problem, held: Bounds, scaling: Scaling, point: Floats, run: Run
 ) -> Floats | None:
-    """None unless a faint row is broken, and a small step within the bounds `held` mends it."""
+    """None unless a row is broken, and a small step within the bounds `held` mends it."""
     linear = problem.linear
     is_broken = broken_shares(problem, held, point)[0] > FEASIBLE
-    if not (is_broken & faint_rows(problem, scaling)).any():
+    if not is_broken.any():
         return None
     misses = violations(problem, point) / scaling.row_units[: linear.n_rows]
     units = misses[is_broken].max() * scaling.units
