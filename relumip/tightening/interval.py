@@ -51,7 +51,8 @@ def tighten_intervals(network: Network, bounds: Bounds) -> Outcome:
             reach = network.activations[k].reach(tighter[layer])
             passed.lower[layer], passed.upper[layer] = reach.lower, reach.upper
     lower, upper = tighter.lower[network.outputs], tighter.upper[network.outputs]
-    touching = (upper < lower) & (lower - upper <= TOUCHING * np.abs(lower))
+    with np.errstate(over="ignore", invalid="ignore"):
+        touching = (upper < lower) & (lower - upper <= TOUCHING * np.abs(lower))
     lower[touching], upper[touching] = upper[touching], lower[touching]
     if tighter.empty:
         return Outcome(bounds, "infeasible", "interval")

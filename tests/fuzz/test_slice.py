@@ -17,7 +17,7 @@ KEPT = {
     "smooth-raw": [113, 70041, 70053, 80236],
     "smooth-bound": [813, 60145],
     "smooth-tighten": [],
-    "readers": [],
+    "readers": [81309, 81407],
 }
 
 

@@ -172,7 +172,8 @@ class Propagator:
         is_touching = miss <= TOUCHING * row_sum(np.abs(least) * ~self._integer[which])
         room = np.where(is_touching & ~unbounded & (miss > 0), np.maximum(room, least), room)
         room[row_sum(unbounded) > unbounded] = np.inf
-        end = room / weights
+        with np.errstate(over="ignore"):  # a tiny weight leaves the end open
+            end = room / weights
         return which, Bounds(
             np.where(weights < 0, end, -np.inf), np.where(weights > 0, end, np.inf)
         )
